@@ -1,0 +1,1 @@
+//! Keeps a keyring encrypted at rest.

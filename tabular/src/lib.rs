@@ -1,0 +1,1 @@
+//! Reads and rewrites tables as people save them.
