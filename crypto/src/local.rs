@@ -1,0 +1,257 @@
+//! Local IDs and their text form.
+
+use std::fmt;
+use std::str::FromStr;
+
+use data_encoding::Encoding;
+use serde::{Deserialize, Serialize};
+
+/// A person's pseudonym in one context. Parsing checks its form; only
+/// [`IdCipher::recover`](crate::IdCipher::recover) can tell whether it is genuine.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct LocalId {
+    kind: Kind,
+    suite: Suite,
+    version: KeyVersion,
+    /// Zero beyond the suite's length.
+    ciphertext: [u8; 64],
+}
+
+/// The one error for every bad local ID, so that a refusal teaches a forger nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("not a valid local ID of this context; check that it is whole and was issued there")]
+pub struct BadLocalId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("expected {0}")]
+pub struct UnknownName(&'static str);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Kind {
+    Patient,
+    Practitioner,
+    /// A visit, order or sample number.
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Suite {
+    /// Authenticates its subject.
+    #[default]
+    Compact,
+    /// The published construction, which does not.
+    Classic,
+}
+
+/// A context's key version, 1-1023.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "u16", into = "u16")]
+pub struct KeyVersion(u16);
+
+/// Crockford's base 32. Decoding refuses spare bits that are not zero.
+const BASE32: Encoding = data_encoding_macro::new_encoding! {
+    symbols: "0123456789ABCDEFGHJKMNPQRSTVWXYZ",
+    translate_from: "abcdefghjkmnpqrstvwxyzOoIiLl",
+    translate_to: "ABCDEFGHJKMNPQRSTVWXYZ001111",
+};
+
+impl LocalId {
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn suite(&self) -> Suite {
+        self.suite
+    }
+
+    pub fn version(&self) -> KeyVersion {
+        self.version
+    }
+
+    /// Appends the text form, for batches that reuse one buffer.
+    pub fn write_into(&self, text: &mut String) {
+        text.push(self.kind.letter());
+        // Fifteen bits: five for the suite and ten for the version.
+        let header = (u16::from(self.suite == Suite::Compact) << 10 | self.version.0) << 1;
+        BASE32.encode_append(&header.to_be_bytes(), text);
+        text.pop();
+        text.push('-');
+        BASE32.encode_append(self.ciphertext(), text);
+    }
+
+    pub(crate) fn new(kind: Kind, suite: Suite, version: KeyVersion, ciphertext: [u8; 64]) -> Self {
+        Self { kind, suite, version, ciphertext }
+    }
+
+    pub(crate) fn ciphertext(&self) -> &[u8] {
+        match self.suite {
+            Suite::Compact => &self.ciphertext[..32],
+            Suite::Classic => &self.ciphertext,
+        }
+    }
+}
+
+impl FromStr for LocalId {
+    type Err = BadLocalId;
+
+    fn from_str(text: &str) -> Result<Self, BadLocalId> {
+        let [letter, suite, high, low, b'-', body @ ..] = text.trim().as_bytes() else {
+            return Err(BadLocalId);
+        };
+        let letter = char::from(letter.to_ascii_uppercase());
+        let kind = Kind::ALL.into_iter().find(|kind| kind.letter() == letter).ok_or(BadLocalId)?;
+
+        let mut header = [0; 2];
+        decode(&[*suite, *high, *low, b'0'], &mut header)?;
+        let header = u16::from_be_bytes(header) >> 1;
+        let version = KeyVersion::try_from(header & KeyVersion::LAST.0).map_err(|_| BadLocalId)?;
+
+        let mut ciphertext = [0; 64];
+        let (suite, room) = match header >> 10 {
+            0 => (Suite::Classic, &mut ciphertext[..]),
+            1 => (Suite::Compact, &mut ciphertext[..32]),
+            _ => return Err(BadLocalId),
+        };
+        decode(body, room)?;
+        Ok(Self { kind, suite, version, ciphertext })
+    }
+}
+
+fn decode(text: &[u8], bytes: &mut [u8]) -> Result<(), BadLocalId> {
+    if BASE32.decode_len(text.len()) != Ok(bytes.len()) {
+        return Err(BadLocalId);
+    }
+    BASE32.decode_mut(text, bytes).map(drop).map_err(|_| BadLocalId)
+}
+
+impl fmt::Display for LocalId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = String::with_capacity(108);
+        self.write_into(&mut text);
+        f.pad(&text)
+    }
+}
+
+/// Even a pseudonym has no place in a diagnostic log.
+impl fmt::Debug for LocalId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "LocalId({}, version {})", self.kind, self.version)
+    }
+}
+
+impl Kind {
+    pub const ALL: [Self; 3] = [Self::Patient, Self::Practitioner, Self::Other];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Patient => "patient",
+            Self::Practitioner => "practitioner",
+            Self::Other => "other",
+        }
+    }
+
+    fn letter(self) -> char {
+        match self {
+            Self::Patient => 'P',
+            Self::Practitioner => 'D',
+            Self::Other => 'X',
+        }
+    }
+}
+
+impl FromStr for Kind {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Self, UnknownName> {
+        let kind = Self::ALL.into_iter().find(|kind| kind.name() == name);
+        kind.ok_or(UnknownName("the kind `patient`, `practitioner` or `other`"))
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Suite {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Self, UnknownName> {
+        match name {
+            "compact" => Ok(Self::Compact),
+            "classic" => Ok(Self::Classic),
+            _ => Err(UnknownName("the suite `compact` or `classic`")),
+        }
+    }
+}
+
+impl fmt::Display for Suite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Compact => "compact",
+            Self::Classic => "classic",
+        })
+    }
+}
+
+impl KeyVersion {
+    pub const FIRST: Self = Self(1);
+    pub const LAST: Self = Self(1023);
+    const OUT_OF_RANGE: UnknownName = UnknownName("a key version from 1 to 1023");
+
+    pub fn get(self) -> u16 {
+        self.0
+    }
+}
+
+impl TryFrom<u16> for KeyVersion {
+    type Error = UnknownName;
+
+    fn try_from(number: u16) -> Result<Self, UnknownName> {
+        let in_range = (Self::FIRST.0..=Self::LAST.0).contains(&number);
+        in_range.then_some(Self(number)).ok_or(Self::OUT_OF_RANGE)
+    }
+}
+
+impl From<KeyVersion> for u16 {
+    fn from(version: KeyVersion) -> Self {
+        version.0
+    }
+}
+
+impl FromStr for KeyVersion {
+    type Err = UnknownName;
+
+    fn from_str(text: &str) -> Result<Self, UnknownName> {
+        text.parse::<u16>().map_err(|_| Self::OUT_OF_RANGE)?.try_into()
+    }
+}
+
+impl fmt::Display for KeyVersion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Serialises a type through its `Display` and `FromStr`.
+macro_rules! serde_as_text {
+    ($($type:ty),+) => {$(
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                <String as serde::Deserialize>::deserialize(from)?
+                    .parse()
+                    .map_err(serde::de::Error::custom)
+            }
+        }
+    )+};
+}
+pub(crate) use serde_as_text;
+
+serde_as_text!(Kind, Suite, LocalId);

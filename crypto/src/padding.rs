@@ -1,0 +1,59 @@
+//! AES-256-GCM over a body padded to one of a few sizes: `nonce ‖ seal(length ‖ body ‖ zeros)`.
+
+use aes_gcm::Aes256Gcm;
+use aes_gcm::aead::{Aead, AeadInOut, Payload};
+use zeroize::Zeroizing;
+
+use crate::random_bytes;
+
+const NONCE_LEN: usize = 12;
+const LENGTH_LEN: usize = 4;
+const TAG_LEN: usize = 16;
+
+/// Beyond the listed sizes, a body grows in steps of the last one.
+pub(crate) struct Sizes(pub(crate) [usize; 4]);
+
+impl Sizes {
+    /// Returns `head` followed by the sealed body.
+    pub(crate) fn seal(
+        &self,
+        cipher: &Aes256Gcm,
+        head: &[&[u8]],
+        associated: &[u8],
+        body: &[u8],
+    ) -> Option<Vec<u8>> {
+        let needed = LENGTH_LEN + body.len();
+        let listed = self.0.into_iter().find(|&size| size >= needed);
+        let padded = listed.unwrap_or_else(|| needed.next_multiple_of(self.0[3]));
+        let start = head.iter().map(|part| part.len()).sum::<usize>() + NONCE_LEN;
+        let nonce: [u8; NONCE_LEN] = random_bytes();
+
+        // Sized once, so that no reallocation leaves a copy of the body behind.
+        let mut sealed = Vec::with_capacity(start + padded + TAG_LEN);
+        head.iter().for_each(|part| sealed.extend_from_slice(part));
+        sealed.extend_from_slice(&nonce);
+        sealed.extend_from_slice(&u32::try_from(body.len()).ok()?.to_be_bytes());
+        sealed.extend_from_slice(body);
+        sealed.resize(start + padded, 0);
+        let plain = sealed.get_mut(start..)?;
+        let tag = cipher.encrypt_inout_detached(&nonce.into(), associated, plain.into()).ok()?;
+        sealed.extend_from_slice(&tag);
+        Some(sealed)
+    }
+}
+
+/// Opens what follows the head.
+pub(crate) fn open(
+    cipher: &Aes256Gcm,
+    associated: &[u8],
+    sealed: &[u8],
+) -> Option<Zeroizing<Vec<u8>>> {
+    let (nonce, msg) = sealed.split_first_chunk::<NONCE_LEN>()?;
+    let padded = cipher.decrypt(nonce.into(), Payload { msg, aad: associated }).ok()?;
+    let mut body = Zeroizing::new(padded);
+    let (length, rest) = body.split_first_chunk::<LENGTH_LEN>()?;
+    let length = rest.get(..u32::from_be_bytes(*length) as usize)?.len();
+    body.truncate(LENGTH_LEN + length);
+    body.drain(..LENGTH_LEN);
+    Some(body)
+}

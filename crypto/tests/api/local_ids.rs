@@ -1,0 +1,116 @@
+use hospes_crypto::{BadLocalId, GlobalId, IdCipher, IdKey, KeyVersion, Kind, LocalId, Suite};
+use proptest::prelude::*;
+use serde::Deserialize;
+
+use crate::TESTING;
+
+#[derive(Deserialize)]
+struct Vectors {
+    keys: Vec<IdKey>,
+    valid: Vec<Case>,
+    typed: Vec<Case>,
+    invalid: Vec<Case>,
+}
+
+#[derive(Deserialize)]
+struct Case {
+    version: Option<KeyVersion>,
+    context: String,
+    kind: Kind,
+    global_id: Option<String>,
+    local_id: String,
+}
+
+impl Vectors {
+    fn cipher(&self, version: KeyVersion, context: &str) -> Option<IdCipher> {
+        self.keys.iter().find(|key| key.version == version).map(|key| IdCipher::new(key, context))
+    }
+
+    fn recover(&self, case: &Case) -> Result<String, BadLocalId> {
+        let id: LocalId = case.local_id.parse()?;
+        let cipher = self.cipher(id.version(), &case.context).ok_or(BadLocalId)?;
+        Ok(cipher.recover(&id)?.expose_text().to_string())
+    }
+}
+
+fn check(json: &str) {
+    let vectors: Vectors = serde_json::from_str(json).unwrap();
+    assert!(!vectors.valid.is_empty() && !vectors.typed.is_empty() && !vectors.invalid.is_empty());
+    for case in &vectors.valid {
+        let person = GlobalId::parse(case.global_id.as_ref().unwrap(), TESTING).unwrap();
+        let cipher = vectors.cipher(case.version.unwrap(), &case.context).unwrap();
+        assert_eq!(cipher.issue(case.kind, &person).to_string(), case.local_id);
+    }
+    for case in vectors.valid.iter().chain(&vectors.typed) {
+        assert_eq!(vectors.recover(case).ok(), case.global_id, "{}", case.local_id);
+    }
+    for case in &vectors.invalid {
+        assert_eq!(vectors.recover(case), Err(BadLocalId), "{}", case.local_id);
+    }
+}
+
+#[test]
+fn our_vectors_pass() {
+    check(include_str!("../vectors.json"));
+}
+
+#[test]
+fn the_outside_vectors_pass() {
+    let Some(path) = hospes_testdata::shared("id-vectors.json") else { return };
+    check(&std::fs::read_to_string(path).unwrap());
+}
+
+fn cipher(suite: Suite) -> IdCipher {
+    IdCipher::new(&IdKey::generate(KeyVersion::LAST, suite).unwrap(), "general")
+}
+
+#[test]
+fn no_single_changed_character_of_a_compact_id_is_accepted() {
+    let cipher = cipher(Suite::Compact);
+    let id = cipher.issue(Kind::Patient, &GlobalId::parse("text:7", TESTING).unwrap()).to_string();
+    assert_eq!(id.len(), 57);
+    for (place, original) in id.char_indices() {
+        for other in "0123456789ABCDEFGHJKMNPQRSTVWXYZ-".chars().filter(|&c| c != original) {
+            let mut altered = id.clone();
+            altered.replace_range(place..=place, &other.to_string());
+            assert_eq!(altered.parse().and_then(|id| cipher.recover(&id)), Err(BadLocalId));
+        }
+    }
+}
+
+#[test]
+fn nothing_prints_a_key_or_an_identifier() {
+    let json = format!(
+        r#"{{"version":1,"suite":"compact","encryption_key":"{0}","mac_key":"{0}"}}"#,
+        "ab".repeat(32)
+    );
+    let key: IdKey = serde_json::from_str(&json).unwrap();
+    let person = GlobalId::parse("text:ababab", TESTING).unwrap();
+    let id = IdCipher::new(&key, "general").issue(Kind::Patient, &person);
+    let error = serde_json::from_str::<IdKey>(&json.replace("ab\"", "\"")).unwrap_err();
+    let printed = format!("{key:?} {person:?} {id:?} {error}");
+    assert!(!printed.contains("abab") && !printed.contains("171") && !printed.contains("P101"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn recover_undoes_issue(value in "[!-~å-ö]{1,9}", classic: bool) {
+        let cipher = cipher(if classic { Suite::Classic } else { Suite::Compact });
+        let person = GlobalId::parse(&format!("shared:{value}"), TESTING).unwrap();
+        let typed = cipher.issue(Kind::Other, &person).to_string().to_lowercase();
+        prop_assert_eq!(cipher.recover(&typed.parse().unwrap()), Ok(person));
+    }
+
+    #[test]
+    fn a_local_id_has_one_canonical_text(text in "[PDXp][01][0-9A-Z]{2}-[0-9A-HJ-Tå]{50,53}") {
+        if let Ok(id) = text.parse::<LocalId>() {
+            prop_assert_eq!(id.to_string().parse(), Ok(id));
+        }
+    }
+}
