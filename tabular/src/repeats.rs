@@ -1,0 +1,51 @@
+//! Looks for an identifier in other text, in any of its usual spellings.
+
+/// Shorter values, such as `text:12`, count only as a whole word.
+const DISTINCTIVE: usize = 8;
+/// Shorter values still are too like any other number to count at all.
+const SHORTEST: usize = 4;
+
+/// The letters and digits that every spelling of one identifier shares.
+#[derive(Default)]
+pub(crate) struct Needle(Vec<u8>);
+
+impl Needle {
+    pub(crate) fn set(&mut self, identifier: &str) {
+        let value = identifier.split_once(':').map_or(identifier, |(_scheme, value)| value);
+        let value = crate::cell::unwrap_text(value).unwrap_or(value);
+        let value = value.strip_suffix(".0").unwrap_or(value);
+        self.0.clear();
+        self.0.extend(value.bytes().filter(u8::is_ascii_alphanumeric));
+        if self.0.len() > DISTINCTIVE && self.0.iter().all(u8::is_ascii_digit) {
+            // A copy may lack its leading zero, or the century of a 12-digit Swedish number.
+            let optional =
+                if self.0.len() == 12 { 2 } else { usize::from(self.0.starts_with(b"0")) };
+            self.0.drain(..optional);
+        }
+    }
+
+    /// Where it first occurs in `text` at or after `from`.
+    pub(crate) fn find(&self, text: &[u8], from: usize) -> Option<usize> {
+        let first = self.0.first().filter(|_| self.0.len() >= SHORTEST)?;
+        let (lower, upper) = (first.to_ascii_lowercase(), first.to_ascii_uppercase());
+        let starts = memchr::memchr2_iter(lower, upper, text.get(from..)?);
+        starts.map(|at| from + at).find(|&at| self.stands_at(text, at))
+    }
+
+    fn stands_at(&self, text: &[u8], start: usize) -> bool {
+        let distinctive = self.0.len() >= DISTINCTIVE;
+        let mut at = start;
+        for wanted in &self.0 {
+            at +=
+                usize::from(matches!(text.get(at), Some(b'-' | b'.' | b' ' | b'+' | b'_' | b'/')));
+            if !text.get(at).is_some_and(|found| found.eq_ignore_ascii_case(wanted)) {
+                return false;
+            }
+            at += 1;
+        }
+        let in_word = |at: usize| {
+            text.get(at).is_some_and(|&b| b.is_ascii_alphanumeric() || b == b'-' || b == b'/')
+        };
+        distinctive || !(start.checked_sub(1).is_some_and(in_word) || in_word(at))
+    }
+}

@@ -1,0 +1,205 @@
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{Cursor, Read};
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::delimited::{BLOCK, Delimited};
+use crate::encoding::Charset;
+use crate::header::{self, Candidate};
+use crate::workbook::{self, Sheet, Workbook};
+use crate::{Cause, Column, Encoding, Error, Row};
+
+/// What a file cannot say about itself.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// For text without a byte-order mark that is neither UTF-8 nor Western European.
+    pub encoding: Option<Encoding>,
+    /// For a workbook in which several sheets have the columns.
+    pub sheet: Option<String>,
+    /// Keeps the text of a workbook's formulas, for a rewrite. It doubles the reading.
+    pub formulas: bool,
+}
+
+/// A CSV file or a workbook's sheet, positioned below its header.
+pub struct Table {
+    source: Source,
+    pub(crate) layout: Arc<Layout>,
+}
+
+/// Everything about a table but its rows.
+pub(crate) struct Layout {
+    pub(crate) file: String,
+    pub(crate) charset: Charset,
+    pub(crate) separator: u8,
+    pub(crate) title: Vec<Row>,
+    pub(crate) header: Row,
+    pub(crate) names: Vec<String>,
+}
+
+enum Source {
+    Text(Delimited),
+    Sheet(Sheet),
+}
+
+impl Table {
+    /// Opens a file. Its header is the first row that has all the `required` names.
+    pub fn open(path: &Path, required: &[&str], options: &Options) -> Result<Self, Error> {
+        let name = path.display().to_string();
+        let file = File::open(path).map_err(|cause| Error::new(&name, cause))?;
+        Self::from_reader(&name, file, required, options)
+    }
+
+    /// Like [`Self::open`]. The content decides the format; `name` only appears in errors.
+    pub fn from_reader(
+        name: &str,
+        input: impl Read + 'static,
+        required: &[&str],
+        options: &Options,
+    ) -> Result<Self, Error> {
+        let (mut source, charset, found) =
+            Source::open(input, required, options).map_err(|cause| Error::new(name, cause))?;
+        if !found.missing.is_empty() {
+            return Err(Error::new(name, Cause::MissingColumns(found.missing)));
+        }
+        let mut title = vec![Row::default(); found.rows_above];
+        let mut header = Row::default();
+        for row in title.iter_mut().chain([&mut header]) {
+            source.read(row).map_err(|cause| Error::new(name, cause))?;
+        }
+        let separator = match &source {
+            Source::Text(text) => text.separator,
+            Source::Sheet(_) => workbook::SEPARATOR,
+        };
+        let (file, names) = (name.to_owned(), found.names);
+        let layout = Layout { file, charset, separator, title, header, names };
+        Ok(Self { source, layout: Arc::new(layout) })
+    }
+
+    /// The column of that name, whatever its case and spacing.
+    pub fn column(&self, name: &str) -> Result<Option<Column>, Error> {
+        header::column(&self.layout.names, name)
+            .map_err(|cause| self.layout.error(&self.layout.header, cause).in_column(name))
+    }
+
+    /// The names in the header that are none of `columns`.
+    pub fn other_names<'a>(&self, columns: impl Iterator<Item = &'a Column>) -> Vec<&str> {
+        let taken: Vec<usize> = columns.map(|column| column.index).collect();
+        let names = self.layout.names.iter().enumerate();
+        let others = names.filter(|(index, name)| !name.is_empty() && !taken.contains(index));
+        others.map(|(_, name)| name.as_str()).collect()
+    }
+
+    /// Reads the next row that is not blank, and returns false at the end.
+    pub fn read(&mut self, row: &mut Row) -> Result<bool, Error> {
+        while self.read_any(row)? {
+            if !row.is_blank() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The text of a cell. It fails if the row's cells do not line up with the header's.
+    pub fn cell<'r>(&self, row: &'r Row, column: &Column) -> Result<Cow<'r, str>, Error> {
+        self.layout.cell(row, column)
+    }
+
+    /// Whether any cell so far was taken for Windows-1252 without the file or the user saying so.
+    pub fn guessed_encoding(&self) -> bool {
+        self.layout.charset.guessed()
+    }
+
+    pub(crate) fn read_any(&mut self, row: &mut Row) -> Result<bool, Error> {
+        self.source.read(row).map_err(|cause| self.layout.error(row, cause))
+    }
+}
+
+impl Layout {
+    pub(crate) fn cell<'r>(&self, row: &'r Row, column: &Column) -> Result<Cow<'r, str>, Error> {
+        let (found, expected) = (row.cells.len(), self.names.len());
+        // A workbook leaves out the empty cells at the end of a row, and its cells cannot shift.
+        let is_text = row.natives.is_empty();
+        let overflows = found > self.header.cells.len() && row.width() > self.header.cells.len();
+        if is_text && (found < expected || overflows) {
+            return Err(self.error(row, Cause::Ragged { found, expected }));
+        }
+        row.value(column.index, &self.charset)
+            .map_err(|cause| self.error(row, cause).in_column(&column.name))
+    }
+
+    pub(crate) fn error(&self, row: &Row, cause: Cause) -> Error {
+        Error::new(&self.file, cause).on_line(row.line)
+    }
+}
+
+impl Source {
+    fn open(
+        mut input: impl Read + 'static,
+        required: &[&str],
+        options: &Options,
+    ) -> Result<(Self, Charset, Candidate), Cause> {
+        let mut start = Vec::new();
+        input.by_ref().take(BLOCK).read_to_end(&mut start)?;
+        if start.starts_with(b"PK\x03\x04") {
+            let workbook = Workbook::read(Cursor::new(start).chain(input))?;
+            let (name, found) = choose_sheet(&workbook, required, options)?;
+            let sheet = workbook.sheet(name, options.formulas);
+            return Ok((Self::Sheet(sheet), Charset::default(), found));
+        }
+        let charset = Charset::detect(&start, options.encoding)?;
+        start.drain(..charset.mark.len());
+        let mut text = Delimited::new(charset.reader(Cursor::new(start).chain(input)))?;
+        let found = choose_separator(&mut text, required, &charset)?;
+        Ok((Self::Text(text), charset, found))
+    }
+
+    fn read(&mut self, row: &mut Row) -> Result<bool, Cause> {
+        match self {
+            Self::Text(text) => text.read(row),
+            Self::Sheet(sheet) => {
+                row.line = sheet.next_line();
+                Ok(sheet.next().transpose()?.map(|next| *row = next).is_some())
+            }
+        }
+    }
+}
+
+/// The separator is the one under which the header appears.
+fn choose_separator(
+    text: &mut Delimited,
+    required: &[&str],
+    charset: &Charset,
+) -> Result<Candidate, Cause> {
+    let separators = text.announced_separator().map_or(b",;\t|".to_vec(), |only| vec![only]);
+    let tried = separators
+        .into_iter()
+        .map(|separator| (separator, Candidate::find(text.preview(separator), required, charset)));
+    let best = tried.min_by_key(|(_, found)| found.as_ref().map(Candidate::rank).map_err(drop));
+    let (separator, found) = best.ok_or(Cause::Empty)?;
+    text.separator = separator;
+    if let Err(Cause::Empty) = found {
+        // Nothing may have fitted in the first block, in which case reading on says why.
+        text.read(&mut Row::default())?;
+    }
+    found
+}
+
+fn choose_sheet(
+    workbook: &Workbook,
+    required: &[&str],
+    options: &Options,
+) -> Result<(String, Candidate), Cause> {
+    let mut tried = Vec::new();
+    for name in workbook.sheet_names(options.sheet.as_deref())? {
+        match Candidate::find(workbook.sheet(name.clone(), false), required, &Charset::default()) {
+            Err(Cause::Empty) => {}
+            found => tried.push((name, found?)),
+        }
+    }
+    if tried.iter().filter(|(_, found)| found.missing.is_empty()).count() > 1 {
+        let problem = "has the columns on several sheets; name one with --sheet";
+        return Err(Cause::Workbook(problem.to_owned()));
+    }
+    tried.into_iter().min_by_key(|(_, found)| found.rank()).ok_or(Cause::Empty)
+}
