@@ -228,8 +228,10 @@ fn refuse_values_in_title(
 ) -> Result<(), Error> {
     for row in &layout.title {
         for column in columns {
-            let text = row.value(column.index, &layout.charset);
-            if text.is_ok_and(|text| converter.recognises(&text)) {
+            let aligned = row.cells.len() == layout.header.cells.len();
+            let mut cells = (0..row.cells.len()).filter(|&at| at == column.index || !aligned);
+            let value = |at| row.value(at, &layout.charset).unwrap_or_default();
+            if cells.any(|at| converter.recognises(&value(at))) {
                 return Err(layout.error(row, Cause::AboveHeader).in_column(&column.name));
             }
         }

@@ -76,25 +76,24 @@ impl Calendar {
 
     /// The instant at which a period starts. A date alone starts at local midnight.
     pub fn start(&self, text: &str) -> Result<Timestamp, TimeError> {
-        self.instant(text, Ok)
+        self.instant(&Spelled::parse(text)?, Ok)
     }
 
     /// The first instant after a period. A date alone lasts until the next local midnight.
     pub fn end(&self, text: &str) -> Result<Timestamp, TimeError> {
-        // Databases write the year 9999 for "no end", which is past the last instant in some zones.
-        if text.trim_start().starts_with("9999-") || text.contains("/9999") {
-            return Spelled::parse(text).map(|_| Timestamp::MAX);
+        match Spelled::parse(text)? {
+            // Databases write this year for "no end". Its last day is past the last instant.
+            Spelled { year: 9999, .. } => Ok(Timestamp::MAX),
+            spelled => self.instant(&spelled, Date::tomorrow),
         }
-        self.instant(text, Date::tomorrow)
     }
 
     fn instant(
         &self,
-        text: &str,
+        spelled: &Spelled,
         day_of_midnight: fn(Date) -> Result<Date, jiff::Error>,
     ) -> Result<Timestamp, TimeError> {
-        let spelled = Spelled::parse(text)?;
-        let date = self.date(&spelled)?;
+        let date = self.date(spelled)?;
         let instant = match (spelled.clock, spelled.offset) {
             (Some(clock), Some(offset)) => offset.to_timestamp(clock.on(date)?),
             (Some(clock), None) => return self.local(clock.on(date)?),

@@ -21,6 +21,9 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
+const WEEKDAYS: [&str; 7] =
+    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
 pub(super) struct Spelled {
     /// Below 100 if it was written with two digits.
     pub(super) year: i16,
@@ -82,17 +85,21 @@ struct Scanner<'a>(&'a str);
 
 impl<'a> Scanner<'a> {
     fn date(&mut self) -> Option<(i16, Day)> {
+        let mut ahead = *self;
+        if ahead.name_among(&WEEKDAYS).is_some() {
+            *self = *ahead.skip(" ,.");
+        }
         match self.count_digits() {
             // March 31, 2024
             0 => {
                 let (month, day) = (self.month_name()?, self.skip(" .-/").small()?);
-                Some((self.skip(" ,-/").year()?, Day::Certain { month, day }))
+                Some((self.skip_ordinal().skip(" ,-/").year()?, Day::Certain { month, day }))
             }
             // 31/03/2024, 3/31/2024, 31.03.2024, 31 Mar 2024, 31MAR2024
             1 | 2 => {
                 let first = self.small()?;
                 let dotted = self.0.starts_with('.');
-                let day = match self.skip(" .-/").small() {
+                let day = match self.skip_ordinal().skip(" .-/").small() {
                     // No country puts the month first between dots.
                     Some(month) if dotted => Day::Certain { month, day: first },
                     Some(second) => Day::Either(first, second),
@@ -161,9 +168,20 @@ impl<'a> Scanner<'a> {
     }
 
     fn month_name(&mut self) -> Option<i8> {
+        self.name_among(&MONTHS)
+    }
+
+    /// The place, counted from 1, of a name that is written in full or shortened.
+    fn name_among(&mut self, names: &[&str]) -> Option<i8> {
         let name = self.take(9, |c| c.is_ascii_alphabetic()).to_lowercase();
-        let named = |(_, month): &(i8, &str)| name.len() >= 3 && month.starts_with(&name);
-        (1..).zip(MONTHS).find(named).map(|(number, _)| number)
+        let named = |(_, full): &(i8, &&str)| name.len() >= 3 && full.starts_with(&name);
+        (1..).zip(names).find(named).map(|(number, _)| number)
+    }
+
+    fn skip_ordinal(&mut self) -> &mut Self {
+        let rest = ["st", "nd", "rd", "th"].iter().find_map(|ending| self.0.strip_prefix(ending));
+        self.0 = rest.unwrap_or(self.0);
+        self
     }
 
     fn small(&mut self) -> Option<i8> {
