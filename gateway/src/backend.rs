@@ -1,0 +1,86 @@
+//! What the gateway asks of its member.
+
+use async_trait::async_trait;
+use hospes_crypto::{GlobalId, Kind, LocalId};
+use jiff::Timestamp;
+
+use crate::{Account, Context, Credential, Error};
+
+/// A failure of the whole call, or one result for each item, in order.
+pub type Batch<T> = Result<Vec<Result<T, Error>>, Error>;
+
+/// The gateway has checked the account's rights before each call, and sends no empty batch. The
+/// account is passed on for the audit log.
+#[async_trait]
+pub trait Backend: Send + Sync {
+    fn now(&self) -> Timestamp;
+
+    /// Asked on every request, so that a revocation takes effect at once.
+    async fn account(&self, credential: &Credential) -> Result<Option<Account>, Error>;
+
+    /// Each global ID is an unchecked `scheme:value`.
+    async fn issue(
+        &self,
+        account: &Account,
+        context: &Context,
+        kind: Kind,
+        global_ids: &[String],
+    ) -> Batch<LocalId>;
+
+    async fn recover(
+        &self,
+        account: &Account,
+        context: &Context,
+        ids: &[LocalId],
+        reason: &str,
+    ) -> Batch<GlobalId>;
+
+    async fn translate(
+        &self,
+        account: &Account,
+        source: &Context,
+        target: &Context,
+        kind: Kind,
+        ids: &[LocalId],
+    ) -> Batch<LocalId>;
+
+    async fn decide(
+        &self,
+        account: &Account,
+        access: &Access,
+        records: &[RecordDescription],
+    ) -> Batch<Verdict>;
+}
+
+/// Who wants to read, and why. An empty text is one that was not given.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Access {
+    pub doctor: Doctor,
+    pub purpose: String,
+    pub overrule_reason: String,
+}
+
+/// It has no `Debug`, which would show the token.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Doctor {
+    User(String),
+    Token(String),
+}
+
+/// With a patient, a record that the caller keeps. Without, the member's own record of that id.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct RecordDescription {
+    pub id: String,
+    pub patient: Option<String>,
+    pub domain: String,
+    pub treatment: String,
+    pub department: String,
+    pub discipline: String,
+    pub category: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Permit { rules: Vec<String> },
+    Deny,
+}

@@ -1,0 +1,123 @@
+//! The FHIR R4 operations: PIXm and MII under one base, and gPAS under another, because gPAS and
+//! MII each define a `$pseudonymize` of their own.
+
+mod capability;
+mod domain;
+mod format;
+mod gpas;
+mod mii;
+mod outcome;
+mod parameters;
+mod pixm;
+mod systems;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::response::Response;
+use axum::routing::any;
+use http::request::Parts;
+use http::{Method, StatusCode};
+use percent_encoding::percent_decode_str;
+use serde_json::Value;
+
+use self::format::Format;
+use self::outcome::Outcome;
+use self::parameters::Parameters;
+use crate::Gateway;
+use crate::json::{self, Object};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Base {
+    Main,
+    Gpas,
+}
+
+impl Base {
+    fn path(self) -> &'static str {
+        match self {
+            Self::Main => "/fhir",
+            // Where gPAS has it, so that a client changes only the host.
+            Self::Gpas => "/ttp-fhir/fhir/gpas",
+        }
+    }
+}
+
+/// One handler takes all that is under a base, so that no error there lacks an OperationOutcome.
+pub(crate) fn routes() -> Router<Arc<Gateway>> {
+    let mut routes = Router::new();
+    for base in [Base::Main, Base::Gpas] {
+        for rest in ["", "/", "/{*rest}"] {
+            let handler = move |State(gateway), request| handle(gateway, base, request);
+            routes = routes.route(&format!("{}{rest}", base.path()), any(handler));
+        }
+    }
+    routes
+}
+
+async fn handle(gateway: Arc<Gateway>, base: Base, request: Request) -> Response {
+    let (head, body) = request.into_parts();
+    let (format, answer) = match Format::wanted(&head) {
+        Ok(format) => (format, dispatch(&gateway, base, &head, body).await),
+        Err(outcome) => (Format::Json, Err(outcome)),
+    };
+    match answer {
+        Ok(resource) => format.reply(StatusCode::OK, &resource),
+        Err(outcome) => format.reply(outcome.status, &outcome.resource()),
+    }
+}
+
+async fn dispatch(
+    gateway: &Gateway,
+    base: Base,
+    head: &Parts,
+    body: Body,
+) -> Result<Value, Outcome> {
+    let path = head.uri.path().strip_prefix(base.path()).unwrap_or_default();
+    let path = percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
+    if path == "metadata" {
+        gateway.admit_to_metadata(head).await?;
+        require(head, Method::GET)?;
+        return Ok(capability::statement(gateway, base));
+    }
+    let caller = gateway.authenticate(head).await?;
+    match (base, path.as_ref()) {
+        (Base::Main, "") => mii::batch(&caller, &posted(head, body).await?).await,
+        (Base::Main, "Patient/$ihe-pix") if head.method == Method::GET => {
+            pixm::query(&caller, &Parameters::of(&parameters::from_query(&head.uri))?).await
+        }
+        (Base::Main, "Patient/$ihe-pix") => {
+            pixm::query(&caller, &Parameters::of(&posted(head, body).await?)?).await
+        }
+        (Base::Main, operation) => {
+            let direction = mii::direction(operation)?;
+            mii::single(&caller, direction, &posted(head, body).await?).await
+        }
+        (Base::Gpas, operation) => {
+            let direction = gpas::direction(operation)?;
+            gpas::convert(&caller, direction, &Parameters::of(&posted(head, body).await?)?).await
+        }
+    }
+}
+
+async fn posted(head: &Parts, body: Body) -> Result<Object, Outcome> {
+    require(head, Method::POST)?;
+    match json::media_type(&head.headers).as_str() {
+        "application/fhir+json" | "application/json+fhir" | "application/json" => {
+            Ok(json::read(body).await?)
+        }
+        _ => Err(Outcome::unsupported(
+            StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "send JSON, with Content-Type: application/fhir+json",
+        )),
+    }
+}
+
+fn require(head: &Parts, method: Method) -> Result<(), Outcome> {
+    match head.method == method {
+        true => Ok(()),
+        false => Err(Outcome::unsupported(StatusCode::METHOD_NOT_ALLOWED, format!("use {method}"))),
+    }
+}

@@ -1,0 +1,102 @@
+//! Errors as OperationOutcome resources.
+
+use http::StatusCode;
+use serde_json::{Value, json};
+
+use crate::error::{Error, Reason};
+
+const REASON_SYSTEM: &str = "urn:hospes:error-reason";
+
+#[derive(Clone)]
+pub(super) struct Outcome {
+    pub(super) status: StatusCode,
+    issues: Vec<Issue>,
+}
+
+#[derive(Clone)]
+struct Issue {
+    code: &'static str,
+    error: Error,
+    /// A profile's fixed wording, which takes the place of our message.
+    diagnostics: Option<&'static str>,
+    /// The position of the request's parameter that is at fault.
+    parameter: Option<usize>,
+}
+
+impl Outcome {
+    pub(super) fn unsupported(status: StatusCode, remedy: impl Into<String>) -> Self {
+        Self::coded(status, "not-supported", Error::invalid(remedy))
+    }
+
+    /// An error whose status, code and wording a profile lays down.
+    pub(super) fn prescribed(
+        status: StatusCode,
+        code: &'static str,
+        diagnostics: &'static str,
+        error: Error,
+    ) -> Self {
+        let issue = Issue { code, error, diagnostics: Some(diagnostics), parameter: None };
+        Self { status, issues: vec![issue] }
+    }
+
+    pub(super) fn at(error: Error, parameter: usize) -> Self {
+        let mut outcome = Self::from(error);
+        outcome.issues.iter_mut().for_each(|issue| issue.parameter = Some(parameter));
+        outcome
+    }
+
+    /// Keeps the first outcome's status.
+    pub(super) fn and(mut self, other: Self) -> Self {
+        self.issues.extend(other.issues);
+        self
+    }
+
+    pub(super) fn code(&self) -> &'static str {
+        self.issues.first().map_or("exception", |issue| issue.code)
+    }
+
+    pub(super) fn resource(&self) -> Value {
+        let issues: Vec<_> = self.issues.iter().map(Issue::element).collect();
+        json!({"resourceType": "OperationOutcome", "issue": issues})
+    }
+
+    fn coded(status: StatusCode, code: &'static str, error: Error) -> Self {
+        Self { status, issues: vec![Issue { code, error, diagnostics: None, parameter: None }] }
+    }
+}
+
+impl From<Error> for Outcome {
+    fn from(error: Error) -> Self {
+        let status = error.reason.http_status();
+        let code = match (error.reason, status) {
+            (Reason::ValueAbsent | Reason::ReasonRequired, _) => "required",
+            (Reason::ValueNull, _) => "structure",
+            (Reason::ValueEmpty | Reason::InvalidGlobalId, _) => "value",
+            (_, StatusCode::BAD_REQUEST) => "invalid",
+            (_, StatusCode::UNAUTHORIZED) => "login",
+            (_, StatusCode::FORBIDDEN) => "forbidden",
+            (_, StatusCode::NOT_FOUND) => "not-found",
+            (_, StatusCode::PAYLOAD_TOO_LARGE) => "too-costly",
+            (_, StatusCode::TOO_MANY_REQUESTS) => "throttled",
+            (_, StatusCode::SERVICE_UNAVAILABLE) => "transient",
+            _ => "exception",
+        };
+        Self::coded(status, code, error)
+    }
+}
+
+impl Issue {
+    fn element(&self) -> Value {
+        let coding = json!({"system": REASON_SYSTEM, "code": self.error.reason.name()});
+        let mut issue = json!({
+            "severity": "error",
+            "code": self.code,
+            "details": {"coding": [coding], "text": self.error.message},
+            "diagnostics": self.diagnostics.unwrap_or(&self.error.message),
+        });
+        if let (Some(position), Some(issue)) = (self.parameter, issue.as_object_mut()) {
+            issue.insert("expression".into(), json!([format!("Parameters.parameter[{position}]")]));
+        }
+        issue
+    }
+}

@@ -1,0 +1,124 @@
+//! IHE PIXm's query for corresponding identifiers (ITI-83).
+
+use hospes_crypto::Kind;
+use http::StatusCode;
+use serde_json::{Value, json};
+
+use super::outcome::Outcome;
+use super::parameters::{self, Parameters};
+use crate::caller::{Caller, local_id};
+use crate::error::{Error, Reason};
+use crate::settings::System;
+use crate::{Context, Right};
+
+const SOURCE: &str = "sourceIdentifier";
+
+pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Result<Value, Outcome> {
+    let (source, value) = source(caller, request)?;
+    // Checked before the loop, which may have no target to go through.
+    match source {
+        System::Scheme(_) => caller.require_right(Right::Issue)?,
+        System::Context(_) => caller.require_right(Right::Translate)?,
+    }
+    let named = named_targets(caller, request)?;
+    let any_will_do = named.is_empty();
+    let targets = if any_will_do { all_targets(caller) } else { named };
+
+    let mut found = Vec::new();
+    for (system, target) in targets {
+        let result = match &source {
+            System::Scheme(scheme) => {
+                caller.issue(&target, Kind::Patient, vec![Ok(format!("{scheme}:{value}"))]).await
+            }
+            System::Context(source) => {
+                let id = local_id(value, Kind::Patient).map_err(failure)?;
+                // The profile forbids returning the identifier that was given.
+                if *source == target {
+                    continue;
+                }
+                caller.translate(source, &target, Kind::Patient, vec![Ok(id)]).await
+            }
+        };
+        match result.and_then(Error::only) {
+            Ok(id) => found.push(json!({
+                "name": "targetIdentifier",
+                "valueIdentifier": {
+                    "system": system,
+                    "value": id,
+                    "assigner": {"display": target.to_string()},
+                },
+            })),
+            Err(error) if any_will_do && error.reason == Reason::NoGrant => {}
+            Err(error) => return Err(failure(error)),
+        }
+    }
+    Ok(parameters::resource(found))
+}
+
+/// A context that the account may not use is one that the server does not recognise.
+fn source<'a>(caller: &Caller, request: &Parameters<'a>) -> Result<(System, &'a str), Outcome> {
+    let given = request.one(SOURCE)?;
+    let (uri, value) = match given.is_identifier {
+        true => (given.system.unwrap_or_default(), given.value),
+        false => given.value.split_once('|').unwrap_or(("", given.value)),
+    };
+    let value = Error::unless_filled(value, "the value of sourceIdentifier")?;
+    match caller.settings().system(uri) {
+        Some(System::Context(context)) if !caller.may_use(&context) => None,
+        system => system.map(|system| (system, value)),
+    }
+    .ok_or_else(|| {
+        let remedy =
+            "write system|value, with the system of a scheme or of one of the account's contexts";
+        Outcome::prescribed(
+            StatusCode::BAD_REQUEST,
+            "code-invalid",
+            "sourceIdentifier Assigning Authority not found",
+            Error::new(Reason::UnknownContext, remedy),
+        )
+    })
+}
+
+fn named_targets(caller: &Caller, request: &Parameters) -> Result<Vec<(String, Context)>, Outcome> {
+    let mut targets = Vec::new();
+    for given in request.all("targetSystem") {
+        // A comma separates alternatives in a FHIR query.
+        for uri in given?.value.split(',') {
+            let target = match caller.settings().system(uri) {
+                Some(System::Context(context))
+                    if caller.own_contexts().any(|it| *it == context) =>
+                {
+                    (uri.to_owned(), context)
+                }
+                _ => return Err(unknown_target()),
+            };
+            if !targets.contains(&target) {
+                targets.push(target);
+            }
+        }
+    }
+    Ok(targets)
+}
+
+fn all_targets(caller: &Caller) -> Vec<(String, Context)> {
+    let with_system = |context: &Context| (caller.settings().context_uri(context), context.clone());
+    caller.own_contexts().map(with_system).collect()
+}
+
+fn unknown_target() -> Outcome {
+    let remedy = "a target must be a context of this member that the account may use";
+    let error = Error::new(Reason::UnknownContext, remedy);
+    Outcome::prescribed(StatusCode::FORBIDDEN, "code-invalid", "targetSystem not found", error)
+}
+
+fn failure(error: Error) -> Outcome {
+    match error.reason {
+        Reason::InvalidGlobalId | Reason::InvalidLocalId => Outcome::prescribed(
+            StatusCode::NOT_FOUND,
+            "not-found",
+            "sourceIdentifier Patient Identifier not found",
+            error,
+        ),
+        _ => error.into(),
+    }
+}

@@ -1,0 +1,77 @@
+//! Reads JSON requests. Errors name the place and never quote the value, which serde's would.
+
+use std::time::Duration;
+
+use axum::body::{Body, to_bytes};
+use http::HeaderMap;
+use http::header::CONTENT_TYPE;
+use serde_json::{Map, Value};
+
+use crate::error::{Error, Reason};
+
+pub(crate) type Object = Map<String, Value>;
+
+pub(crate) const MAX_BODY_BYTES: usize = 8 << 20;
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// The request's media type in lower case, without parameters.
+pub(crate) fn media_type(headers: &HeaderMap) -> String {
+    let header = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    header.and_then(|value| value.split(';').next()).unwrap_or_default().trim().to_lowercase()
+}
+
+pub(crate) async fn read(body: Body) -> Result<Object, Error> {
+    let bytes = tokio::time::timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY_BYTES))
+        .await
+        .map_err(|_| Error::invalid("the request's body did not arrive in time"))?
+        .map_err(|_| {
+            let limit = MAX_BODY_BYTES >> 20;
+            Error::new(Reason::TooLarge, format!("the body is broken off or over {limit} MiB"))
+        })?;
+    // Windows tools put a byte-order mark before UTF-8, and RFC 8259 lets a parser skip it.
+    match serde_json::from_slice(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes)) {
+        Ok(Value::Object(object)) => Ok(object),
+        Ok(_) => Err(Error::invalid("the body must be a JSON object")),
+        Err(error) => Err(Error::invalid(format!(
+            "the body is not JSON in UTF-8; see line {}, column {}",
+            error.line(),
+            error.column()
+        ))),
+    }
+}
+
+/// A string that must be there and say something. `name` is what the error calls it.
+pub(crate) fn text<'a>(value: Option<&'a Value>, name: &str) -> Result<&'a str, Error> {
+    let value = present(value, name)?.as_str().ok_or_else(|| mistyped(name, "a string"))?;
+    Error::unless_filled(value, name)
+}
+
+pub(crate) fn object<'a>(value: Option<&'a Value>, name: &str) -> Result<&'a Object, Error> {
+    present(value, name)?.as_object().ok_or_else(|| mistyped(name, "an object"))
+}
+
+/// A list that may be left out.
+pub(crate) fn list<'a>(value: Option<&'a Value>, name: &str) -> Result<&'a [Value], Error> {
+    match value {
+        None | Some(Value::Null) => Ok(&[]),
+        Some(Value::Array(items)) => Ok(items),
+        Some(_) => Err(mistyped(name, "an array")),
+    }
+}
+
+/// A member of `object`, with null counting as left out.
+pub(crate) fn optional<'a>(object: &'a Object, key: &str) -> Option<&'a Value> {
+    object.get(key).filter(|value| !value.is_null())
+}
+
+fn present<'a>(value: Option<&'a Value>, name: &str) -> Result<&'a Value, Error> {
+    match value {
+        None => Err(Error::absent(name)),
+        Some(Value::Null) => Err(Error::new(Reason::ValueNull, format!("{name} is null"))),
+        Some(value) => Ok(value),
+    }
+}
+
+fn mistyped(name: &str, expected: &str) -> Error {
+    Error::invalid(format!("{name} must be {expected}"))
+}
