@@ -96,6 +96,7 @@ impl IdCipher {
         cbc::Decryptor::inner_iv_init(&self.aes, &Block::default())
             .decrypt_blocks(Block::slice_as_chunks_mut(message).0);
 
+        let decrypted: &[u8; 64] = &decrypted;
         let subject = match self.suite {
             Suite::Compact => &decrypted[12..32],
             Suite::Classic => &decrypted[32..52],
@@ -103,7 +104,7 @@ impl IdCipher {
         // One comparison covers the tag, or the prefix and the padding, before anything is parsed.
         let mut expected = Zeroizing::new([0; 64]);
         self.compose(id.kind(), subject, &mut expected);
-        if !bool::from(as_words(&expected).ct_eq(&as_words(&decrypted))) {
+        if !bool::from(as_words(&expected).ct_eq(&as_words(decrypted))) {
             return Err(BadLocalId);
         }
         GlobalId::from_subject(subject).ok_or(BadLocalId)

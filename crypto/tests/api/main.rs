@@ -1,3 +1,5 @@
+#![cfg(test)]
+
 mod envelopes;
 mod global_ids;
 mod local_ids;

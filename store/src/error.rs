@@ -1,0 +1,43 @@
+use std::io;
+use std::path::PathBuf;
+
+use hospes_crypto::KeyVersion;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot open the database {}: {cause}; restore it, or check --home", path.display())]
+    Open { path: PathBuf, cause: String },
+    #[error("cannot create the database {}: {cause}", path.display())]
+    Create { path: PathBuf, cause: io::Error },
+    #[error(
+        "{} has schema version {found}, and this program knows up to {known}; upgrade Hospes",
+        path.display()
+    )]
+    NewerSchema { path: PathBuf, found: usize, known: usize },
+    #[error("another writer is holding the database; try again when it has finished")]
+    Busy,
+    #[error("the database failed: {0}")]
+    Database(String),
+    #[error("the database holds a damaged {0}; restore it from a backup")]
+    Damaged(&'static str),
+    #[error("key version {0} changed its state during the request; try again")]
+    KeyVersionChanged(KeyVersion),
+    #[error("the record changed after the decision to release it; try again")]
+    RecordChanged,
+    #[error("another record of this load has the same id and differs; give each its own id")]
+    DuplicateRecord,
+    #[error("cannot read the record's content: {0}")]
+    Content(io::Error),
+    #[error("the work was interrupted")]
+    Interrupted,
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(rusqlite::ErrorCode::DatabaseBusy) => Self::Busy,
+            // Values are always bound, so SQLite's messages never quote one.
+            _ => Self::Database(error.to_string()),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! A member's two databases. They hold local IDs only.
+//!
+//! *Facts* are what loads write: people, relationships and records. *State* is what services
+//! write: the audit log, passwords and grants. They are apart so that a long load never holds up
+//! an audit entry. Every call blocks; async code goes through [`Store::task`].
+
+mod error;
+mod fact;
+mod grants;
+mod loader;
+mod log;
+mod passwords;
+mod people;
+mod record;
+mod schema;
+mod snapshot;
+mod sql;
+
+use std::path::Path;
+use std::sync::Arc;
+
+pub use error::Error;
+pub use fact::{Detail, Fact, FactKind, Period, Post, Stay, Treatment};
+pub use grants::{Debit, Grant, GrantRefusal, GrantScope, GrantTerms};
+pub use loader::{Changes, Loader, Outcome};
+pub use log::{LogAppender, LogRow, LogSearch};
+pub use passwords::{Credential, Failures};
+pub use people::{Person, PersonIds};
+pub use record::{CHUNK_BYTES, Record, RecordBody, RecordLabels, Revision};
+pub use snapshot::Snapshot;
+
+use sql::Database;
+
+/// A handle that is cheap to clone. Any number of processes may open the same store.
+#[derive(Clone)]
+pub struct Store {
+    facts: Arc<Database>,
+    state: Arc<Database>,
+}
+
+impl Store {
+    /// Makes the databases in an existing folder.
+    pub fn create(folder: &Path) -> Result<Self, Error> {
+        sql::create_file(&folder.join(schema::FACTS.file))?;
+        sql::create_file(&folder.join(schema::STATE.file))?;
+        Self::open(folder)
+    }
+
+    /// A missing database is an error: an empty one in its place would have lost the log.
+    pub fn open(folder: &Path) -> Result<Self, Error> {
+        Ok(Self {
+            facts: Arc::new(Database::open(folder, &schema::FACTS)?),
+            state: Arc::new(Database::open(folder, &schema::STATE)?),
+        })
+    }
+
+    /// Runs blocking work on the store without holding up the async runtime.
+    pub async fn task<T, E>(
+        &self,
+        work: impl FnOnce(&Self) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<Error> + Send + 'static,
+    {
+        let store = self.clone();
+        tokio::task::spawn_blocking(move || work(&store)).await.map_err(|_| Error::Interrupted)?
+    }
+}

@@ -1,0 +1,261 @@
+//! Writing facts and records, all or nothing.
+
+use std::collections::HashMap;
+use std::io::Read;
+
+use sha2::{Digest, Sha256};
+
+use crate::people::KeyVersions;
+use crate::sql::{Tx, signed};
+use crate::{
+    CHUNK_BYTES, Error, Fact, FactKind, Person, PersonIds, RecordBody, RecordLabels, Store,
+};
+
+/// One write transaction. Writing what the store already holds changes nothing.
+pub struct Loader<'a> {
+    tx: Tx<'a>,
+    versions: KeyVersions,
+    load: i64,
+    changes: Changes,
+    /// The identities that have rows of earlier loads, with how many rows have replaced those.
+    /// They go last, since a row further down may yet repeat one.
+    outdated: HashMap<Vec<u8>, u64>,
+    keep: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Added,
+    /// It takes the place of an earlier load's edition.
+    Changed,
+    Unchanged,
+    /// This load has had the very same row.
+    Repeated,
+}
+
+/// Counts of rows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    pub added: u64,
+    pub changed: u64,
+    pub unchanged: u64,
+    pub removed: u64,
+}
+
+impl Store {
+    /// Keeps all that `work` writes, or, if it fails or the process dies, none of it.
+    pub fn load<T, E: From<Error>>(
+        &self,
+        work: impl FnOnce(&mut Loader<'_>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.facts.write_if(|tx| {
+            let load = tx.number("UPDATE loads SET last = last + 1 RETURNING last", &[])?;
+            let versions = KeyVersions::read(tx)?;
+            let (changes, outdated) = Default::default();
+            let mut loader = Loader { tx, versions, load, changes, outdated, keep: true };
+            let value = work(&mut loader)?;
+            loader.remove_outdated()?;
+            Ok((value, loader.keep))
+        })
+    }
+}
+
+impl Loader<'_> {
+    /// Adds the person if they are new.
+    pub fn person(&mut self, ids: &PersonIds) -> Result<Person, Error> {
+        self.versions.find_or_add(self.tx, ids)
+    }
+
+    /// A row replaces those of earlier loads that have its people, start and identifying detail,
+    /// so that a later export can end a period. Within one load, such rows all stand.
+    pub fn fact(&mut self, fact: &Fact) -> Result<Outcome, Error> {
+        let (patient, practitioner) = (number(fact.patient), number(fact.practitioner));
+        let (start, end) = (fact.period.start.to_string(), fact.period.end.map(|t| t.to_string()));
+        let (kind, via) = (fact.detail.kind().name(), fact.via.join(" "));
+        let detail = serde_json::to_string(&fact.detail).map_err(|_| Error::Damaged("fact"))?;
+        let [first, second] = fact.detail.identity();
+        // Led by the person, so that a file in order of person fills the index in order too.
+        let mut identity = patient.or(practitioner).unwrap_or(0).to_be_bytes().to_vec();
+        let people = format!("{patient:?} {practitioner:?}");
+        identity.extend(finish(digest([kind, &people, &start, first, second])));
+        let edition = finish(digest([end.as_deref().unwrap_or(""), &via, &detail]));
+
+        let sql = "SELECT digest, load FROM facts WHERE identity = ?1";
+        let held: Vec<([u8; 16], i64)> =
+            self.tx.all(sql, &[&identity], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        let same = held.iter().find(|(digest, _)| *digest == edition).map(|(_, load)| *load);
+        let outdates = held.iter().any(|&(digest, load)| digest != edition && load < self.load);
+        let outcome = match same {
+            Some(load) if load == self.load => return Ok(Outcome::Repeated),
+            Some(_) => Outcome::Unchanged,
+            None if outdates => Outcome::Changed,
+            None => Outcome::Added,
+        };
+        self.tx.execute(
+            "INSERT INTO facts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)
+             ON CONFLICT (identity, digest) DO UPDATE SET load = excluded.load",
+            &[
+                &identity,
+                &edition,
+                &kind,
+                &patient,
+                &practitioner,
+                &fact.detail.user(),
+                &start,
+                &end,
+                &via,
+                &detail,
+                &self.load,
+            ],
+        )?;
+        if outdates {
+            *self.outdated.entry(identity).or_default() += u64::from(outcome == Outcome::Changed);
+        }
+        Ok(self.count(outcome))
+    }
+
+    /// A record replaces the one of an earlier load that has its id.
+    pub fn record(
+        &mut self,
+        (id, patient): (&str, Person),
+        labels: &RecordLabels,
+        body: &RecordBody,
+        content: impl Read,
+    ) -> Result<Outcome, Error> {
+        let sql = "SELECT revision, load FROM records WHERE id = ?1";
+        let held: Option<([u8; 16], i64)> =
+            self.tx.optional(sql, &[&id], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        if held.is_some() {
+            self.tx.execute("DELETE FROM chunks WHERE record = ?1", &[&id])?;
+        }
+        let time = body.time.map(|time| time.to_string());
+        let RecordLabels { domain, treatment, department, discipline, category } = labels;
+        let mut revision = digest([
+            patient.0.to_string().as_str(),
+            domain,
+            treatment,
+            department,
+            discipline,
+            category,
+            time.as_deref().unwrap_or(""),
+            &body.content_type,
+            &body.text,
+        ]);
+        let content_bytes = self.write_chunks(id, content, &mut revision)?;
+        let revision = finish(revision);
+
+        let outcome = match held {
+            None => Outcome::Added,
+            Some(held) if held == (revision, self.load) => return Ok(Outcome::Repeated),
+            Some((_, load)) if load == self.load => return Err(Error::DuplicateRecord),
+            Some((old, _)) if old == revision => Outcome::Unchanged,
+            Some(_) => Outcome::Changed,
+        };
+        if held.is_some() {
+            self.tx.execute("DELETE FROM records WHERE id = ?1", &[&id])?;
+        }
+        self.tx.execute(
+            "INSERT INTO records VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
+            &[
+                &id,
+                &patient.0,
+                &revision,
+                &self.load,
+                domain,
+                treatment,
+                department,
+                discipline,
+                category,
+                &time,
+                &body.content_type,
+                &signed(content_bytes),
+                &body.text,
+            ],
+        )?;
+        Ok(self.count(outcome))
+    }
+
+    /// Removes the facts of a kind that this load has not written, and returns how many.
+    pub fn remove_other_facts(&mut self, kind: FactKind) -> Result<u64, Error> {
+        self.remove_outdated()?;
+        let sql = "DELETE FROM facts WHERE kind = ?1 AND load < ?2";
+        let removed = self.tx.execute(sql, &[&kind.name(), &self.load])?;
+        self.changes.removed += removed;
+        Ok(removed)
+    }
+
+    /// Removes the records that this load has not written, and returns how many.
+    pub fn remove_other_records(&mut self) -> Result<u64, Error> {
+        let sql = "DELETE FROM chunks WHERE record IN (SELECT id FROM records WHERE load < ?1)";
+        self.tx.execute(sql, &[&self.load])?;
+        let removed = self.tx.execute("DELETE FROM records WHERE load < ?1", &[&self.load])?;
+        self.changes.removed += removed;
+        Ok(removed)
+    }
+
+    /// Ask once the last row is written.
+    pub fn changes(&mut self) -> Result<Changes, Error> {
+        self.remove_outdated()?;
+        Ok(self.changes)
+    }
+
+    /// Makes this a dry run: nothing is kept, though the load succeeds.
+    pub fn discard(&mut self) {
+        self.keep = false;
+    }
+
+    fn remove_outdated(&mut self) -> Result<(), Error> {
+        for (identity, replaced) in self.outdated.drain() {
+            let sql = "DELETE FROM facts WHERE identity = ?1 AND load < ?2";
+            let removed = self.tx.execute(sql, &[&identity, &self.load])?;
+            self.changes.removed += removed.saturating_sub(replaced);
+        }
+        Ok(())
+    }
+
+    fn write_chunks(
+        &self,
+        id: &str,
+        mut content: impl Read,
+        revision: &mut Sha256,
+    ) -> Result<u64, Error> {
+        let (mut chunk, mut position) = (Vec::new(), 0);
+        loop {
+            chunk.clear();
+            let mut next = content.by_ref().take(CHUNK_BYTES as u64);
+            if next.read_to_end(&mut chunk).map_err(Error::Content)? == 0 {
+                return Ok(position);
+            }
+            revision.update(&chunk);
+            let sql = "INSERT INTO chunks VALUES (?1, ?2, ?3)";
+            self.tx.execute(sql, &[&id, &signed(position), &chunk])?;
+            position += chunk.len() as u64;
+        }
+    }
+
+    fn count(&mut self, outcome: Outcome) -> Outcome {
+        match outcome {
+            Outcome::Added => self.changes.added += 1,
+            Outcome::Changed => self.changes.changed += 1,
+            Outcome::Unchanged => self.changes.unchanged += 1,
+            Outcome::Repeated => {}
+        }
+        outcome
+    }
+}
+
+fn number(person: Option<Person>) -> Option<i64> {
+    person.map(|person| person.0)
+}
+
+fn digest<const N: usize>(fields: [&str; N]) -> Sha256 {
+    fields.into_iter().fold(Sha256::new(), |digest, field| {
+        digest.chain_update((field.len() as u64).to_be_bytes()).chain_update(field)
+    })
+}
+
+fn finish(digest: Sha256) -> [u8; 16] {
+    let mut short = [0; 16];
+    short.copy_from_slice(&digest.finalize().0[..16]);
+    short
+}

@@ -1,0 +1,112 @@
+//! From a person's local IDs to the number that the other tables know them by.
+
+use hospes_crypto::{KeyVersion, LocalId};
+
+use crate::Error;
+use crate::sql::Tx;
+
+/// A person's number in this store. It outlives key rotation, and means nothing elsewhere.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Person(pub(crate) i64);
+
+/// One person's IDs under every staged, active and retired key version.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PersonIds {
+    /// The ID that a new row is written under.
+    pub active: LocalId,
+    pub others: Vec<LocalId>,
+}
+
+impl PersonIds {
+    /// Reads a list that has the active ID first.
+    pub fn parse<T: AsRef<str>>(texts: impl IntoIterator<Item = T>) -> Option<Self> {
+        let mut ids = texts.into_iter().map(|text| text.as_ref().parse().ok());
+        Some(Self { active: ids.next()??, others: ids.collect::<Option<_>>()? })
+    }
+
+    /// The active ID first.
+    pub fn iter(&self) -> impl Iterator<Item = &LocalId> {
+        [&self.active].into_iter().chain(&self.others)
+    }
+
+    pub fn to_texts(&self) -> Vec<String> {
+        self.iter().map(LocalId::to_string).collect()
+    }
+}
+
+impl From<LocalId> for PersonIds {
+    fn from(active: LocalId) -> Self {
+        Self { active, others: Vec::new() }
+    }
+}
+
+/// The key versions that rows are written under, as one transaction sees them.
+pub(crate) struct KeyVersions {
+    in_use: Vec<KeyVersion>,
+    closed: Vec<KeyVersion>,
+}
+
+impl KeyVersions {
+    pub(crate) fn read(tx: Tx<'_>) -> Result<Self, Error> {
+        let mut versions = Self { in_use: Vec::new(), closed: Vec::new() };
+        tx.all("SELECT version, closed FROM key_versions", &[], |row| {
+            let version = row.get::<u16>(0)?.try_into().map_err(|_| Error::Damaged("version"))?;
+            let list = if row.get(1)? { &mut versions.closed } else { &mut versions.in_use };
+            list.push(version);
+            Ok(())
+        })?;
+        Ok(versions)
+    }
+
+    /// Fails if the person could be stored under a version that `ids` lack, since a decision
+    /// would then miss facts, and a write would make a second person.
+    pub(crate) fn find(&self, tx: Tx<'_>, ids: &PersonIds) -> Result<Option<Person>, Error> {
+        let mut found = None;
+        for &version in &self.in_use {
+            let id = ids.iter().find(|id| id.version() == version);
+            let id = id.ok_or(Error::KeyVersionChanged(version))?;
+            if found.is_none() {
+                let sql = "SELECT number FROM people WHERE local_id = ?1";
+                found = tx.optional(sql, &[&id.to_string()], |row| row.get(0).map(Person))?;
+            }
+        }
+        Ok(found)
+    }
+
+    pub(crate) fn find_or_add(&mut self, tx: Tx<'_>, ids: &PersonIds) -> Result<Person, Error> {
+        if let Some(person) = self.find(tx, ids)? {
+            return Ok(person);
+        }
+        let version = self.open_for_writing(tx, ids.active.version())?;
+        let sql = "INSERT INTO people (local_id, version) VALUES (?1, ?2) RETURNING number";
+        tx.number(sql, &[&ids.active.to_string(), &version]).map(Person)
+    }
+
+    fn open_for_writing(&mut self, tx: Tx<'_>, version: KeyVersion) -> Result<u16, Error> {
+        if self.closed.contains(&version) {
+            return Err(Error::KeyVersionChanged(version));
+        }
+        if !self.in_use.contains(&version) {
+            tx.execute("INSERT INTO key_versions VALUES (?1, 0)", &[&version.get()])?;
+            self.in_use.push(version);
+        }
+        Ok(version.get())
+    }
+}
+
+impl crate::Store {
+    /// Bars writes under a key version, unless people are still stored under it: then it returns
+    /// how many, and changes nothing.
+    pub fn close_key_version(&self, version: KeyVersion) -> Result<Result<(), u64>, Error> {
+        self.facts.write(|tx| {
+            let version = version.get();
+            let left = tx.number("SELECT count(*) FROM people WHERE version = ?1", &[&version])?;
+            if left > 0 {
+                return Ok(Err(left.unsigned_abs()));
+            }
+            let sql = "INSERT INTO key_versions VALUES (?1, 1)
+                       ON CONFLICT (version) DO UPDATE SET closed = 1";
+            tx.execute(sql, &[&version]).map(|_| Ok(()))
+        })
+    }
+}

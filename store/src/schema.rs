@@ -1,0 +1,121 @@
+//! The tables. A schema's version is the number of its migrations that have run; a released
+//! migration never changes.
+
+use std::time::Duration;
+
+pub(crate) struct Schema {
+    pub(crate) file: &'static str,
+    /// How long a writer waits for another.
+    pub(crate) patience: Duration,
+    pub(crate) migrations: &'static [&'static str],
+}
+
+pub(crate) const FACTS: Schema = Schema {
+    file: "facts.db",
+    patience: Duration::from_secs(30),
+    migrations: &["
+        -- Everything else names a person by number, so re-keying rewrites this table alone.
+        CREATE TABLE people (
+            number INTEGER PRIMARY KEY,
+            local_id TEXT NOT NULL UNIQUE,
+            version INTEGER NOT NULL
+        );
+        CREATE INDEX people_by_version ON people (version);
+
+        CREATE TABLE key_versions (version INTEGER PRIMARY KEY, closed INTEGER NOT NULL);
+
+        CREATE TABLE loads (last INTEGER NOT NULL);
+        INSERT INTO loads VALUES (0);
+
+        CREATE TABLE facts (
+            identity BLOB NOT NULL,
+            digest BLOB NOT NULL,
+            kind TEXT NOT NULL,
+            patient INTEGER,
+            practitioner INTEGER,
+            user_name TEXT,
+            starts TEXT NOT NULL,
+            ends TEXT,
+            via TEXT NOT NULL,
+            detail TEXT NOT NULL,
+            load INTEGER NOT NULL
+        );
+        CREATE UNIQUE INDEX facts_by_identity ON facts (identity, digest);
+        CREATE INDEX facts_by_patient ON facts (patient) WHERE patient IS NOT NULL;
+        CREATE INDEX facts_by_practitioner ON facts (practitioner) WHERE patient IS NULL;
+        CREATE INDEX facts_by_user ON facts (user_name) WHERE user_name IS NOT NULL;
+
+        CREATE TABLE records (
+            id TEXT NOT NULL PRIMARY KEY,
+            patient INTEGER NOT NULL,
+            revision BLOB NOT NULL,
+            load INTEGER NOT NULL,
+            domain TEXT NOT NULL,
+            treatment TEXT NOT NULL,
+            department TEXT NOT NULL,
+            discipline TEXT NOT NULL,
+            category TEXT NOT NULL,
+            time TEXT,
+            content_type TEXT NOT NULL,
+            content_bytes INTEGER NOT NULL,
+            text TEXT NOT NULL
+        );
+        CREATE INDEX records_by_patient ON records (patient);
+
+        CREATE TABLE chunks (
+            record TEXT NOT NULL,
+            position INTEGER NOT NULL,
+            bytes BLOB NOT NULL,
+            PRIMARY KEY (record, position)
+        );
+    "],
+};
+
+pub(crate) const STATE: Schema = Schema {
+    file: "state.db",
+    // Requests wait on these writes, and must fail rather than hang.
+    patience: Duration::from_secs(2),
+    migrations: &["
+        CREATE TABLE audit (
+            sequence INTEGER PRIMARY KEY,
+            time INTEGER NOT NULL,
+            event TEXT NOT NULL,
+            sealed BLOB NOT NULL,
+            hash BLOB NOT NULL
+        );
+        CREATE TABLE audit_index (
+            tag BLOB NOT NULL,
+            sequence INTEGER NOT NULL,
+            PRIMARY KEY (tag, sequence)
+        ) WITHOUT ROWID;
+
+        CREATE TABLE passwords (
+            user_name TEXT NOT NULL PRIMARY KEY,
+            person INTEGER NOT NULL,
+            hash TEXT NOT NULL
+        );
+        CREATE TABLE sign_in_failures (
+            name_tag BLOB NOT NULL PRIMARY KEY,
+            count INTEGER NOT NULL,
+            last INTEGER NOT NULL
+        );
+        CREATE INDEX sign_in_failures_by_time ON sign_in_failures (last);
+
+        CREATE TABLE grants (
+            number INTEGER PRIMARY KEY,
+            source TEXT NOT NULL,
+            target TEXT NOT NULL,
+            kind TEXT NOT NULL,
+            purpose TEXT NOT NULL,
+            until TEXT NOT NULL,
+            budget INTEGER NOT NULL,
+            used INTEGER NOT NULL,
+            revoked INTEGER NOT NULL
+        );
+        CREATE TABLE debits (
+            ticket_tag BLOB NOT NULL PRIMARY KEY,
+            grant_number INTEGER NOT NULL,
+            forget_after INTEGER NOT NULL
+        );
+    "],
+};
