@@ -47,7 +47,10 @@ impl OwnCertificate {
             |path: PathBuf, holding| move |source| TlsError::Unreadable { path, holding, source };
         let path = home.join(&self.certificate);
         let chain = CertificateDer::pem_file_iter(&path)
-            .and_then(Iterator::collect)
+            .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+            .and_then(
+                |chain| if chain.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(chain) },
+            )
             .map_err(unreadable(path, "a certificate chain"))?;
         let path = home.join(&self.private_key);
         let key = PrivateKeyDer::from_pem_file(&path)

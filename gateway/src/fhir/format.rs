@@ -28,10 +28,12 @@ impl Format {
         let accept = request.headers.get(ACCEPT).and_then(|value| value.to_str().ok());
         let offers = accept.unwrap_or_default().split(',');
         let offers = offers.filter_map(|offer| Some((Self::named(offer)?, quality(offer))));
-        let best = offers.max_by(|(a, a_quality), (b, b_quality)| {
-            let is_json = |format: &Self| matches!(format, Self::Json);
-            a_quality.total_cmp(b_quality).then(is_json(a).cmp(&is_json(b)))
-        });
+        let best = offers.filter(|(_, quality)| *quality > 0.0).max_by(
+            |(a, a_quality), (b, b_quality)| {
+                let is_json = |format: &Self| matches!(format, Self::Json);
+                a_quality.total_cmp(b_quality).then(is_json(a).cmp(&is_json(b)))
+            },
+        );
         Ok(best.map_or(Self::Json, |(format, _)| format))
     }
 
@@ -90,25 +92,10 @@ fn write_element(out: &mut String, name: &str, value: &Value) {
             out.push_str(&format!("</{name}>"));
         }
         Value::String(text) => {
-            let text = text.replace(char::is_control, " ");
+            // XML cannot hold these, even escaped.
+            let text = text.replace(|c| matches!(c, ..' ' | '\u{fffe}' | '\u{ffff}'), "\u{fffd}");
             out.push_str(&format!(r#"<{name} value="{}"/>"#, escape(text)));
         }
         Value::Bool(_) | Value::Number(_) => out.push_str(&format!(r#"<{name} value="{value}"/>"#)),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    #[test]
-    fn markup_in_a_value_stays_text() {
-        let parameter = json!({"name": "original", "valueString": "\"/><b a='&\u{0}"});
-        assert_eq!(
-            xml(&json!({"resourceType": "Parameters", "parameter": [parameter]})),
-            r#"<Parameters xmlns="http://hl7.org/fhir"><parameter><name value="original"/><valueString value="&quot;/&gt;&lt;b a=&apos;&amp; "/></parameter></Parameters>"#
-        );
     }
 }

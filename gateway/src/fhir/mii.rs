@@ -89,7 +89,7 @@ impl<'a> Call<'a> {
         let direction =
             direction(json::text(request.get("url"), "request.url")?.trim_matches('/'))?;
         if json::text(request.get("method"), "request.method")? != "POST" {
-            return Err(Outcome::unsupported(StatusCode::METHOD_NOT_ALLOWED, "use POST"));
+            return Err(Outcome::wrong_method("POST"));
         }
         Self::read(direction, json::object(entry.get("resource"), "entry.resource")?)
     }

@@ -16,8 +16,9 @@ use std::sync::Arc;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
-use axum::response::Response;
+use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::any;
+use http::header::ALLOW;
 use http::request::Parts;
 use http::{Method, StatusCode};
 use percent_encoding::percent_decode_str;
@@ -65,7 +66,10 @@ async fn handle(gateway: Arc<Gateway>, base: Base, request: Request) -> Response
     };
     match answer {
         Ok(resource) => format.reply(StatusCode::OK, &resource),
-        Err(outcome) => format.reply(outcome.status, &outcome.resource()),
+        Err(outcome) => {
+            let allow = AppendHeaders(outcome.allow.map(|methods| (ALLOW, methods)));
+            (allow, format.reply(outcome.status, &outcome.resource())).into_response()
+        }
     }
 }
 
@@ -79,17 +83,19 @@ async fn dispatch(
     let path = percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
     if path == "metadata" {
         gateway.admit_to_metadata(head).await?;
-        require(head, Method::GET)?;
+        require(head, "GET")?;
         return Ok(capability::statement(gateway, base));
     }
     let caller = gateway.authenticate(head).await?;
     match (base, path.as_ref()) {
         (Base::Main, "") => mii::batch(&caller, &posted(head, body).await?).await,
-        (Base::Main, "Patient/$ihe-pix") if head.method == Method::GET => {
-            pixm::query(&caller, &Parameters::of(&parameters::from_query(&head.uri))?).await
-        }
         (Base::Main, "Patient/$ihe-pix") => {
-            pixm::query(&caller, &Parameters::of(&posted(head, body).await?)?).await
+            let request = match head.method {
+                Method::GET => parameters::from_query(&head.uri)?,
+                Method::POST => posted(head, body).await?,
+                _ => return Err(Outcome::wrong_method("GET, POST")),
+            };
+            pixm::query(&caller, &Parameters::of(&request)?).await
         }
         (Base::Main, operation) => {
             let direction = mii::direction(operation)?;
@@ -103,7 +109,7 @@ async fn dispatch(
 }
 
 async fn posted(head: &Parts, body: Body) -> Result<Object, Outcome> {
-    require(head, Method::POST)?;
+    require(head, "POST")?;
     match json::media_type(&head.headers).as_str() {
         "application/fhir+json" | "application/json+fhir" | "application/json" => {
             Ok(json::read(body).await?)
@@ -115,9 +121,9 @@ async fn posted(head: &Parts, body: Body) -> Result<Object, Outcome> {
     }
 }
 
-fn require(head: &Parts, method: Method) -> Result<(), Outcome> {
+fn require(head: &Parts, method: &'static str) -> Result<(), Outcome> {
     match head.method == method {
         true => Ok(()),
-        false => Err(Outcome::unsupported(StatusCode::METHOD_NOT_ALLOWED, format!("use {method}"))),
+        false => Err(Outcome::wrong_method(method)),
     }
 }

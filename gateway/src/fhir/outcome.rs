@@ -10,6 +10,8 @@ const REASON_SYSTEM: &str = "urn:hospes:error-reason";
 #[derive(Clone)]
 pub(super) struct Outcome {
     pub(super) status: StatusCode,
+    /// The methods for an `Allow` header.
+    pub(super) allow: Option<&'static str>,
     issues: Vec<Issue>,
 }
 
@@ -28,6 +30,11 @@ impl Outcome {
         Self::coded(status, "not-supported", Error::invalid(remedy))
     }
 
+    pub(super) fn wrong_method(allowed: &'static str) -> Self {
+        let remedy = format!("the method must be one of: {allowed}");
+        Self { allow: Some(allowed), ..Self::unsupported(StatusCode::METHOD_NOT_ALLOWED, remedy) }
+    }
+
     /// An error whose status, code and wording a profile lays down.
     pub(super) fn prescribed(
         status: StatusCode,
@@ -36,7 +43,7 @@ impl Outcome {
         error: Error,
     ) -> Self {
         let issue = Issue { code, error, diagnostics: Some(diagnostics), parameter: None };
-        Self { status, issues: vec![issue] }
+        Self { status, allow: None, issues: vec![issue] }
     }
 
     pub(super) fn at(error: Error, parameter: usize) -> Self {
@@ -61,7 +68,11 @@ impl Outcome {
     }
 
     fn coded(status: StatusCode, code: &'static str, error: Error) -> Self {
-        Self { status, issues: vec![Issue { code, error, diagnostics: None, parameter: None }] }
+        Self {
+            status,
+            allow: None,
+            issues: vec![Issue { code, error, diagnostics: None, parameter: None }],
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Reads and writes Parameters resources.
 
 use http::Uri;
+use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use super::outcome::Outcome;
@@ -60,7 +61,7 @@ impl<'a> Given<'a> {
             ("valueIdentifier", None) => {
                 let identifier = json::object(Some(value), name)?;
                 let system = identifier.get("system");
-                let system = system.map(|system| json::text(Some(system), "system")).transpose()?;
+                let system = system.map(system_uri).transpose()?;
                 (identifier.get("value"), system, true)
             }
             _ => {
@@ -72,6 +73,14 @@ impl<'a> Given<'a> {
     }
 }
 
+fn system_uri(value: &Value) -> Result<&str, Error> {
+    let uri = json::text(Some(value), "system")?;
+    match uri.contains(|c: char| c.is_whitespace() || c.is_control()) {
+        true => Err(Error::invalid("system must be a URI, without spaces")),
+        false => Ok(uri),
+    }
+}
+
 pub(super) fn expect_type(resource: &Object, expected: &str) -> Result<(), Error> {
     match resource.get("resourceType").and_then(Value::as_str) == Some(expected) {
         true => Ok(()),
@@ -80,9 +89,14 @@ pub(super) fn expect_type(resource: &Object, expected: &str) -> Result<(), Error
 }
 
 /// The Parameters resource that a GET's query stands for.
-pub(super) fn from_query(uri: &Uri) -> Object {
-    let pairs = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    listing(pairs.map(|(name, value)| json!({"name": name, "valueString": value})).collect())
+pub(super) fn from_query(uri: &Uri) -> Result<Object, Error> {
+    let query = uri.query().unwrap_or_default();
+    // The parser would turn every bad byte into one character, and so two people into one.
+    if percent_decode_str(query).decode_utf8().is_err() {
+        return Err(Error::invalid("the query must be percent-encoded UTF-8"));
+    }
+    let pairs = form_urlencoded::parse(query.as_bytes());
+    Ok(listing(pairs.map(|(name, value)| json!({"name": name, "valueString": value})).collect()))
 }
 
 pub(super) fn resource(parameters: Vec<Value>) -> Value {

@@ -1,6 +1,6 @@
 //! IHE PIXm's query for corresponding identifiers (ITI-83).
 
-use hospes_crypto::Kind;
+use hospes_crypto::{Kind, Scheme};
 use http::StatusCode;
 use serde_json::{Value, json};
 
@@ -31,7 +31,7 @@ pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Resu
                 caller.issue(&target, Kind::Patient, vec![Ok(format!("{scheme}:{value}"))]).await
             }
             System::Context(source) => {
-                let id = local_id(value, Kind::Patient).map_err(failure)?;
+                let id = local_id(&value, Kind::Patient).map_err(failure)?;
                 // The profile forbids returning the identifier that was given.
                 if *source == target {
                     continue;
@@ -56,7 +56,7 @@ pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Resu
 }
 
 /// A context that the account may not use is one that the server does not recognise.
-fn source<'a>(caller: &Caller, request: &Parameters<'a>) -> Result<(System, &'a str), Outcome> {
+fn source(caller: &Caller, request: &Parameters) -> Result<(System, String), Outcome> {
     let given = request.one(SOURCE)?;
     let (uri, value) = match given.is_identifier {
         true => (given.system.unwrap_or_default(), given.value),
@@ -64,19 +64,25 @@ fn source<'a>(caller: &Caller, request: &Parameters<'a>) -> Result<(System, &'a 
     };
     let value = Error::unless_filled(value, "the value of sourceIdentifier")?;
     match caller.settings().system(uri) {
-        Some(System::Context(context)) if !caller.may_use(&context) => None,
-        system => system.map(|system| (system, value)),
+        None => Err(unknown_source()),
+        Some(System::Context(context)) if !caller.may_use(&context) => Err(unknown_source()),
+        Some(system) if given.is_identifier => Ok((system, value.to_owned())),
+        // An unescaped plus arrives as a space, and without it the birth moves by a century.
+        Some(System::Scheme(Scheme::SePnr)) if value.contains(' ') => {
+            Err(Error::invalid("write a Swedish number without spaces, and its + as %2B").into())
+        }
+        Some(system) => Ok((system, unescape(value))),
     }
-    .ok_or_else(|| {
-        let remedy =
-            "write system|value, with the system of a scheme or of one of the account's contexts";
-        Outcome::prescribed(
-            StatusCode::BAD_REQUEST,
-            "code-invalid",
-            "sourceIdentifier Assigning Authority not found",
-            Error::new(Reason::UnknownContext, remedy),
-        )
-    })
+}
+
+/// A FHIR query puts a backslash before each of its own separators, and before a backslash.
+fn unescape(value: &str) -> String {
+    let mut chars = value.chars().peekable();
+    let next = || match chars.next()? {
+        '\\' => chars.next_if(|c| r"|,$\".contains(*c)).or(Some('\\')),
+        other => Some(other),
+    };
+    std::iter::from_fn(next).collect()
 }
 
 fn named_targets(caller: &Caller, request: &Parameters) -> Result<Vec<(String, Context)>, Outcome> {
@@ -103,6 +109,17 @@ fn named_targets(caller: &Caller, request: &Parameters) -> Result<Vec<(String, C
 fn all_targets(caller: &Caller) -> Vec<(String, Context)> {
     let with_system = |context: &Context| (caller.settings().context_uri(context), context.clone());
     caller.own_contexts().map(with_system).collect()
+}
+
+fn unknown_source() -> Outcome {
+    let remedy =
+        "write system|value, with the system of a scheme or of one of the account's contexts";
+    Outcome::prescribed(
+        StatusCode::BAD_REQUEST,
+        "code-invalid",
+        "sourceIdentifier Assigning Authority not found",
+        Error::new(Reason::UnknownContext, remedy),
+    )
 }
 
 fn unknown_target() -> Outcome {

@@ -1,5 +1,7 @@
 //! Reads JSON requests. Errors name the place and never quote the value, which serde's would.
 
+mod unique;
+
 use std::time::Duration;
 
 use axum::body::{Body, to_bytes};
@@ -7,11 +9,12 @@ use http::HeaderMap;
 use http::header::CONTENT_TYPE;
 use serde_json::{Map, Value};
 
+use self::unique::UniqueNames;
 use crate::error::{Error, Reason};
 
 pub(crate) type Object = Map<String, Value>;
 
-pub(crate) const MAX_BODY_BYTES: usize = 8 << 20;
+const MAX_BODY_BYTES: usize = 8 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The request's media type in lower case, without parameters.
@@ -29,11 +32,13 @@ pub(crate) async fn read(body: Body) -> Result<Object, Error> {
             Error::new(Reason::TooLarge, format!("the body is broken off or over {limit} MiB"))
         })?;
     // Windows tools put a byte-order mark before UTF-8, and RFC 8259 lets a parser skip it.
-    match serde_json::from_slice(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes)) {
+    let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes);
+    match serde_json::from_slice(bytes).and_then(|UniqueNames| serde_json::from_slice(bytes)) {
         Ok(Value::Object(object)) => Ok(object),
         Ok(_) => Err(Error::invalid("the body must be a JSON object")),
         Err(error) => Err(Error::invalid(format!(
-            "the body is not JSON in UTF-8; see line {}, column {}",
+            "the body {}; see line {}, column {}",
+            if error.is_data() { "names a member twice" } else { "is not JSON in UTF-8" },
             error.line(),
             error.column()
         ))),

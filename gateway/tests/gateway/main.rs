@@ -1,0 +1,12 @@
+#![cfg(test)]
+
+mod accounts;
+mod authzen;
+mod client;
+mod fhir;
+mod gpas;
+mod listener;
+mod member;
+mod mii;
+mod pixm;
+mod settings;

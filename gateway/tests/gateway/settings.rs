@@ -1,0 +1,30 @@
+use hospes_gateway::Settings;
+
+fn complaint(text: &str) -> String {
+    match toml::from_str::<Settings>(text) {
+        Ok(settings) => settings.check("north").unwrap_err().to_string(),
+        Err(error) => error.to_string(),
+    }
+}
+
+#[test]
+fn a_mistake_in_the_settings_is_named() {
+    let domain = |context| {
+        format!(r#"domains.a = {{ context = "{context}", kind = "patient", scheme = "text" }}"#)
+    };
+    for (text, expected) in [
+        ("open_meta = true", "unknown field `open_meta`"),
+        (r#"url = "http://north.example""#, "gateway.url"),
+        (r#"url = "https://north.example/pdp""#, "gateway.url"),
+        (r#"url = "https://north.example?a""#, "gateway.url"),
+        (&domain("south"), "another member's context"),
+        (&domain("north.a.b"), "a context is"),
+        (&domain("north."), "a context is"),
+        (r#"systems.mrn = { scheme = "text" }"#, "absolute URI"),
+        (r#"systems."urn:a|b" = { scheme = "text" }"#, "absolute URI"),
+        (r#"systems."urn:a" = { scheme = "passport" }"#, "unknown scheme"),
+        (r#"systems."urn:oid:1.2.246.21" = { scheme = "text" }"#, "fixed meaning"),
+    ] {
+        assert!(complaint(text).contains(expected), "{}", complaint(text));
+    }
+}
