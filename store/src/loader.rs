@@ -125,7 +125,9 @@ impl Loader<'_> {
         let sql = "SELECT revision, load FROM records WHERE id = ?1";
         let held: Option<([u8; 16], i64)> =
             self.tx.optional(sql, &[&id], |row| Ok((row.get(0)?, row.get(1)?)))?;
-        if held.is_some() {
+        // A second row of this load is only compared, so that refusing it leaves the first whole.
+        let first = held.is_none_or(|(_, load)| load < self.load);
+        if first && held.is_some() {
             self.tx.execute("DELETE FROM chunks WHERE record = ?1", &[&id])?;
         }
         let time = body.time.map(|time| time.to_string());
@@ -141,7 +143,7 @@ impl Loader<'_> {
             &body.content_type,
             &body.text,
         ]);
-        let content_bytes = self.write_chunks(id, content, &mut revision)?;
+        let content_bytes = self.read_chunks(first.then_some(id), content, &mut revision)?;
         let revision = finish(revision);
 
         let outcome = match held {
@@ -213,9 +215,9 @@ impl Loader<'_> {
         Ok(())
     }
 
-    fn write_chunks(
+    fn read_chunks(
         &self,
-        id: &str,
+        store_under: Option<&str>,
         mut content: impl Read,
         revision: &mut Sha256,
     ) -> Result<u64, Error> {
@@ -227,8 +229,10 @@ impl Loader<'_> {
                 return Ok(position);
             }
             revision.update(&chunk);
-            let sql = "INSERT INTO chunks VALUES (?1, ?2, ?3)";
-            self.tx.execute(sql, &[&id, &signed(position), &chunk])?;
+            if let Some(id) = store_under {
+                let sql = "INSERT INTO chunks VALUES (?1, ?2, ?3)";
+                self.tx.execute(sql, &[&id, &signed(position), &chunk])?;
+            }
             position += chunk.len() as u64;
         }
     }

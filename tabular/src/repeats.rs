@@ -5,6 +5,13 @@ const DISTINCTIVE: usize = 8;
 /// Shorter values still are too like any other number to count at all.
 const SHORTEST: usize = 4;
 
+/// Whether `text` holds the value of an identifier written `scheme:value`.
+pub fn repeats(identifier: &str, text: &str) -> bool {
+    let mut needle = Needle::default();
+    needle.set(identifier);
+    needle.find(text.as_bytes(), 0).is_some()
+}
+
 /// The letters and digits that every spelling of one identifier shares.
 #[derive(Default)]
 pub(crate) struct Needle(Vec<u8>);

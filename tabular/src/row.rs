@@ -37,9 +37,9 @@ impl Row {
         self.line
     }
 
-    /// The row as written, for a rejects file.
-    pub fn as_written(&self) -> &[u8] {
-        self.bytes.trim_ascii_end()
+    /// The row's length in bytes.
+    pub fn size(&self) -> usize {
+        self.bytes.len()
     }
 
     pub(crate) fn clear(&mut self) {

@@ -105,6 +105,12 @@ impl Table {
         self.layout.cell(row, column)
     }
 
+    /// The whole row as text, as far as it can be decoded.
+    pub fn as_written<'r>(&self, row: &'r Row) -> Cow<'r, str> {
+        let bytes = row.bytes.trim_ascii_end();
+        self.layout.charset.decode(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes))
+    }
+
     /// Whether any cell so far was taken for Windows-1252 without the file or the user saying so.
     pub fn guessed_encoding(&self) -> bool {
         self.layout.charset.guessed()

@@ -1,0 +1,66 @@
+//! Finds what there is to load in a folder.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use hospes_tabular::{Error, cell};
+
+use crate::form::FORMS;
+
+const TABLE_EXTENSIONS: [&str; 3] = ["csv", "tsv", "xlsx"];
+
+#[derive(Default)]
+pub(crate) struct Folder {
+    /// By the name of their form.
+    tables: Vec<(&'static str, PathBuf)>,
+    /// Tables that are in no form, and may be misnamed.
+    pub(crate) unknown: Vec<String>,
+}
+
+impl Folder {
+    pub(crate) fn list(path: &Path) -> Result<Self, Error> {
+        let names = fs::read_dir(path)
+            .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
+        let mut names: Vec<_> = names.map_err(|cause| Error::new(path.display(), cause))?;
+        names.sort();
+        let mut folder = Self::default();
+        for name in names {
+            let (file, name) = (path.join(&name), name.to_string_lossy());
+            let label = cell::label(&name);
+            // Windows hides extensions, so people add a second one.
+            let (Some((stem, _)), Some((_, extension))) =
+                (label.split_once('.'), label.rsplit_once('.'))
+            else {
+                continue;
+            };
+            if !TABLE_EXTENSIONS.contains(&extension) {
+                continue;
+            }
+            let plain = label.split('.').skip(1).all(|part| TABLE_EXTENSIONS.contains(&part));
+            match FORMS.iter().find(|form| plain && form.name == stem) {
+                Some(form) => folder.add_table(form.name, file)?,
+                // A name with a number in it may be a record's file, named after its patient.
+                None if stem.is_empty() || name.contains(|c: char| c.is_ascii_digit()) => {}
+                None => folder.unknown.push(name.into_owned()),
+            }
+        }
+        Ok(folder)
+    }
+
+    pub(crate) fn table(&self, form: &str) -> Option<&Path> {
+        self.tables.iter().find(|(name, _)| *name == form).map(|(_, path)| path.as_path())
+    }
+
+    pub(crate) fn sources(&self) -> impl Iterator<Item = &PathBuf> {
+        self.tables.iter().map(|(_, path)| path)
+    }
+
+    fn add_table(&mut self, form: &'static str, file: PathBuf) -> Result<(), Error> {
+        if let Some(other) = self.table(form) {
+            let why = format!("{} holds the {form} too; keep one of them", other.display());
+            return Err(crate::invalid(&file.display().to_string(), why));
+        }
+        self.tables.push((form, file));
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! The forms that rows come in. A new kind of fact needs one entry in [`FORMS`], and the function
+//! that reads its cells.
+
+use hospes_store::{Detail, FactKind, Post, RecordBody, RecordLabels, Stay, Treatment};
+
+use crate::cells::{Cells, Fault};
+
+pub(crate) struct Form {
+    /// The file's name, without its extension.
+    pub(crate) name: &'static str,
+    pub(crate) required: &'static [&'static str],
+    pub(crate) optional: &'static [&'static str],
+    pub(crate) holds: Holds,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Holds {
+    /// The columns patient, practitioner, start, end and via need no mention in the function.
+    Facts(FactKind, fn(&Cells) -> Result<Detail, Fault>),
+    Records,
+}
+
+/// In the order of loading.
+pub(crate) const FORMS: &[Form] = &[STAFF, STAYS, TREATMENTS, GPS, RECORDS];
+
+pub(crate) const STAFF: Form = Form {
+    name: "staff",
+    required: &["practitioner", "role", "start"],
+    optional: &["end", "user", "name", "department", "discipline", "via"],
+    holds: Holds::Facts(FactKind::Post, post),
+};
+
+pub(crate) const STAYS: Form = Form {
+    name: "stays",
+    required: &["patient", "department", "start"],
+    optional: &["end"],
+    holds: Holds::Facts(FactKind::Stay, stay),
+};
+
+pub(crate) const TREATMENTS: Form = Form {
+    name: "treatments",
+    required: &["treatment", "patient", "start"],
+    optional: &["practitioner", "department", "end", "capacity", "via"],
+    holds: Holds::Facts(FactKind::Treatment, treatment),
+};
+
+const GPS: Form = Form {
+    name: "gps",
+    required: &["patient", "practitioner", "start"],
+    optional: &["end", "via"],
+    holds: Holds::Facts(FactKind::Gp, |_| Ok(Detail::Gp)),
+};
+
+pub(crate) const RECORDS: Form = Form {
+    name: "records",
+    required: &["id", "patient", "domain"],
+    optional: &[
+        "treatment",
+        "department",
+        "discipline",
+        "category",
+        "time",
+        "text",
+        "file",
+        "content_type",
+    ],
+    holds: Holds::Records,
+};
+
+impl Form {
+    pub(crate) fn columns(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.required.iter().chain(self.optional).copied()
+    }
+}
+
+fn post(cells: &Cells) -> Result<Detail, Fault> {
+    Ok(Detail::Post(Post {
+        role: cells.required_label("role")?,
+        user: cells.name("user")?.to_owned(),
+        name: cells.name("name")?.to_owned(),
+        department: cells.department("department")?,
+        discipline: cells.label("discipline")?,
+    }))
+}
+
+fn stay(cells: &Cells) -> Result<Detail, Fault> {
+    Ok(Detail::Stay(Stay { department: cells.department("department")? }))
+}
+
+fn treatment(cells: &Cells) -> Result<Detail, Fault> {
+    let (department, capacity) = (cells.department("department")?, cells.label("capacity")?);
+    if department.is_empty() && cells.value("practitioner").is_none() {
+        return Err(Fault::new("practitioner", "a treatment needs a practitioner or a department"));
+    }
+    if !matches!(capacity.as_str(), "" | "supervisor" | "executing") {
+        return Err(Fault::new("capacity", "expected supervisor, executing or nothing"));
+    }
+    let treatment = cells.reference("treatment")?.to_owned();
+    Ok(Detail::Treatment(Treatment { treatment, department, capacity }))
+}
+
+pub(crate) fn record<'a>(cells: &Cells<'a>) -> Result<(&'a str, RecordLabels, RecordBody), Fault> {
+    let id = cells.name("id")?;
+    if id.is_empty() {
+        return Err(Fault::empty("id"));
+    }
+    let labels = RecordLabels {
+        domain: cells.required_label("domain")?,
+        treatment: cells.reference("treatment")?.to_owned(),
+        department: cells.department("department")?,
+        discipline: cells.label("discipline")?,
+        category: cells.label("category")?,
+    };
+    let content_type = match (cells.name("content_type")?, cells.value("file")) {
+        ("", Some(file)) => mime_guess::from_path(file).first_or_octet_stream().to_string(),
+        (given, _) if given.is_empty() || given.parse::<mime_guess::Mime>().is_ok() => given.into(),
+        _ => return Err(Fault::new("content_type", "expected a type such as application/pdf")),
+    };
+    let (time, text) = (cells.instant("time")?, cells.written("text").to_owned());
+    Ok((id, labels, RecordBody { time, text, content_type }))
+}

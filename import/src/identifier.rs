@@ -1,0 +1,73 @@
+//! From an identifier as a cell holds it to `scheme:value`, which the IdP then checks.
+
+use hospes_crypto::{GlobalIdError, Scheme};
+use hospes_tabular::cell::{self, Damage};
+
+/// Why a cell holds no identifier.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Unreadable {
+    #[error(transparent)]
+    Damaged(#[from] Damage),
+    #[error(transparent)]
+    Scheme(#[from] GlobalIdError),
+    #[error(
+        "the identifier names no scheme; write it as scheme:value, or give a default with \
+         --scheme or in the member's settings"
+    )]
+    NoScheme,
+    #[error(
+        "this is ambiguous: a spreadsheet or data frame may have taken the value for a number and \
+         changed it; export the column as text, or write `{0}:` before a value that is exact"
+    )]
+    MaybeNumber(Scheme),
+    #[error(
+        "a `{0}` value has more digits; if a spreadsheet dropped its leading zeros, export it \
+         again with the column formatted as Text"
+    )]
+    TooShort(Scheme),
+}
+
+/// Undoes what spreadsheets and data frames add, where that is certain, and supplies the scheme.
+pub fn restore(written: &str, default: Option<Scheme>) -> Result<String, Unreadable> {
+    let text = cell::unwrap_text(written)?;
+    let (scheme, value) = match text.split_once(':') {
+        Some((scheme, value)) => (scheme.parse()?, value),
+        None => {
+            let number = cell::whole_number(text)?;
+            match default.ok_or(Unreadable::NoScheme)? {
+                // `12.0` is as good a number of the hospital's own as `12` is.
+                scheme if is_exact(scheme) && number != text => {
+                    return Err(Unreadable::MaybeNumber(scheme));
+                }
+                scheme => (scheme, text),
+            }
+        }
+    };
+    if is_exact(scheme) {
+        return Ok([scheme.name(), ":", value].concat());
+    }
+    let value = cell::to_plain(cell::unwrap_text(value)?);
+    let value = cell::whole_number(&value)?;
+    // Putting the zeros back would also turn a number that lost any other digit into a stranger's.
+    if (1..fewest_digits(scheme)).contains(&value.len())
+        && value.bytes().all(|byte| byte.is_ascii_digit())
+    {
+        return Err(Unreadable::TooShort(scheme));
+    }
+    Ok([scheme.name(), ":", &value].concat())
+}
+
+fn is_exact(scheme: Scheme) -> bool {
+    matches!(scheme, Scheme::Text | Scheme::Shared)
+}
+
+/// For the schemes whose numbers may begin with a zero.
+fn fewest_digits(scheme: Scheme) -> usize {
+    match scheme {
+        Scheme::NlBsn => 8,
+        Scheme::UsSsn => 9,
+        Scheme::DkCpr | Scheme::SePnr | Scheme::UkNhs => 10,
+        Scheme::BeNiss | Scheme::NoFnr => 11,
+        _ => 0,
+    }
+}

@@ -1,0 +1,76 @@
+//! Loads a member's facts and records, with a local ID in the place of each global one.
+//!
+//! Every source becomes rows of named cells in one of a few *forms*, such as `stays`, so that a
+//! file and a single write obey the same rules. No error or report quotes a cell.
+
+pub mod identifier;
+
+mod attachments;
+mod cells;
+mod dates;
+mod folder;
+mod form;
+mod load;
+mod rejects;
+mod report;
+mod table;
+mod writer;
+
+use hospes_crypto::{Kind, Scheme};
+use hospes_store::PersonIds;
+use hospes_tabular::time::Calendar;
+use jiff::tz::TimeZone;
+
+pub use load::{Load, Mode};
+pub use report::{Note, Report, Tally};
+pub use writer::write_row;
+
+/// The member's IdP.
+pub trait Issuer {
+    /// One answer for each identifier, in order. They are written `scheme:value`, and there are
+    /// at most [`MAX_BATCH`].
+    fn issue(&mut self, kind: Kind, identifiers: &[&str]) -> Result<Vec<Issued>, IssuerError>;
+}
+
+pub const MAX_BATCH: usize = 1000;
+
+/// A person's local IDs, or what is wrong with their identifier, in words that do not quote it.
+pub type Issued = Result<PersonIds, String>;
+
+/// A failure that is no identifier's fault.
+pub type IssuerError = Box<dyn std::error::Error + Send + Sync>;
+
+/// What a member's cells mean.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub member: String,
+    pub calendar: Calendar,
+    /// The schemes of identifiers that name none.
+    pub patient_scheme: Option<Scheme>,
+    pub practitioner_scheme: Option<Scheme>,
+}
+
+impl Settings {
+    pub fn new(member: &str, zone: TimeZone) -> Self {
+        let (member, calendar) = (member.to_owned(), Calendar::new(zone));
+        Self { member, calendar, patient_scheme: None, practitioner_scheme: None }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The only kind that is the input's fault.
+    #[error(transparent)]
+    Input(#[from] hospes_tabular::Error),
+    #[error("cannot get local IDs: {0}")]
+    Issuer(IssuerError),
+    #[error(transparent)]
+    Store(#[from] hospes_store::Error),
+    #[error("cannot write the rejects file: {0}")]
+    Rejects(std::io::Error),
+}
+
+/// An error in the input that has no place yet.
+fn invalid(file: &str, why: impl ToString) -> hospes_tabular::Error {
+    hospes_tabular::Error::new(file, hospes_tabular::Cause::Value(why.to_string()))
+}

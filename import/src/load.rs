@@ -1,0 +1,163 @@
+//! A load from start to finish, in one transaction.
+
+use std::io::Write;
+use std::path::Path;
+
+use hospes_store::{Outcome, Store};
+use hospes_tabular::{Cause, Options, cell};
+
+use crate::attachments::Attachments;
+use crate::cells::Entry;
+use crate::dates::Dates;
+use crate::folder::Folder;
+use crate::form::{FORMS, Form, Holds};
+use crate::rejects::Rejects;
+use crate::writer::Writer;
+use crate::{Error, Issuer, Note, Report, Settings, invalid, table};
+
+/// The columns that are stored as written, and so would keep an identifier that they repeat.
+const KEPT_AS_WRITTEN: [&str; 4] = ["id", "treatment", "text", "user"];
+
+/// How to load a folder. The default adds, and stops at the first bad row.
+#[derive(Default)]
+pub struct Load<'a> {
+    pub mode: Mode,
+    /// Reports what would change, and changes nothing.
+    pub dry_run: bool,
+    pub options: Options,
+    /// Takes the bad rows, global IDs and all, so that the load can go on without them.
+    pub rejects: Option<&'a mut dyn Write>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mode {
+    /// Keeps what the folder does not mention.
+    #[default]
+    Add,
+    /// Each file is the whole truth about its form. A form without a file stays as it is.
+    Replace,
+}
+
+pub(crate) struct Run<'a, 'store> {
+    pub(crate) writer: Writer<'a, 'store>,
+    pub(crate) options: &'a Options,
+    pub(crate) report: Report,
+    rejects: Option<Rejects<'a>>,
+}
+
+impl Load<'_> {
+    /// Keeps all of the folder, or none of it. Loading it again changes nothing.
+    pub fn run(
+        self,
+        path: &Path,
+        store: &Store,
+        issuer: &mut dyn Issuer,
+        settings: &Settings,
+    ) -> Result<Report, Error> {
+        let folder = Folder::list(path)?;
+        let attachments = Attachments::new(path, folder.sources())
+            .map_err(|cause| hospes_tabular::Error::new(path.display(), cause))?;
+        store.load(|loader| {
+            if self.dry_run {
+                loader.discard();
+            }
+            let mut run = Run {
+                writer: Writer::new(loader, issuer, settings, Some(attachments)),
+                options: &self.options,
+                report: Report::default(),
+                rejects: match self.rejects {
+                    Some(output) => Some(Rejects::new(output)?),
+                    None => None,
+                },
+            };
+            for form in FORMS {
+                if let Some(file) = folder.table(form.name) {
+                    run.load_table(form, file, self.mode)?;
+                }
+            }
+            if self.mode == Mode::Replace {
+                FORMS.iter().try_for_each(|form| run.remove_others(form))?;
+            }
+            for file in folder.unknown {
+                run.report.note(Note::UnknownFile { file });
+            }
+            run.rejects.map(Rejects::finish).transpose()?;
+            Ok(run.report)
+        })
+    }
+}
+
+impl Run<'_, '_> {
+    pub(crate) fn write(
+        &mut self,
+        entry: &Entry,
+        dates: &Dates,
+        (file, line): (&str, u64),
+    ) -> Result<(), Error> {
+        let outcome = self.writer.write(entry, dates, file).map_err(|error| match error {
+            Error::Input(error) => Error::Input(error.on_line(line)),
+            error => error,
+        })?;
+        let tally = self.report.tally(entry.form);
+        match outcome {
+            Outcome::Added => tally.added += 1,
+            Outcome::Changed => tally.changed += 1,
+            Outcome::Unchanged => tally.unchanged += 1,
+            Outcome::Repeated => {}
+        }
+        let people = ["patient", "practitioner"].map(|column| cell::present(entry.written(column)));
+        for column in KEPT_AS_WRITTEN {
+            let text = entry.written(column);
+            if !text.is_empty()
+                && people.iter().flatten().any(|id| hospes_tabular::repeats(id, text))
+            {
+                self.report.note_repeat(file, column, line);
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets a bad row aside if there is a place for it, and otherwise passes its error on.
+    pub(crate) fn reject(&mut self, form: &Form, error: Error, row: &str) -> Result<(), Error> {
+        match (error, &mut self.rejects) {
+            (Error::Input(error), Some(rejects)) => {
+                self.report.tally(form).rejected += 1;
+                rejects.write(&error, row)
+            }
+            (error, _) => Err(error),
+        }
+    }
+
+    fn load_table(&mut self, form: &'static Form, file: &Path, mode: Mode) -> Result<(), Error> {
+        self.report.tally(form);
+        match table::load(self, form, file) {
+            // A failed export leaves such a file, so it must not replace anything.
+            Err(Error::Input(error))
+                if matches!(error.cause, Cause::Empty) && mode == Mode::Add =>
+            {
+                Ok(())
+            }
+            loaded => loaded,
+        }
+    }
+
+    fn remove_others(&mut self, form: &Form) -> Result<(), Error> {
+        let Some(&tally) = self.report.get(form.name) else { return Ok(()) };
+        if tally.rejected > 0 && tally.added + tally.changed + tally.unchanged == 0 {
+            let why = "every row is bad, so nothing is left to replace the old ones with; load \
+                       without --rejects to see why";
+            return Err(invalid(form.name, why).into());
+        }
+        let loader = &mut self.writer.loader;
+        self.report.tally(form).removed = match form.holds {
+            // A right ends even if its row was only rejected, but a record must not be lost to that.
+            Holds::Facts(kind, _) => loader.remove_other_facts(kind)?,
+            Holds::Records if tally.rejected == 0 => loader.remove_other_records()?,
+            Holds::Records => {
+                self.report.note(Note::NothingRemoved { form: form.name });
+                0
+            }
+        };
+        Ok(())
+    }
+}

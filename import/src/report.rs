@@ -1,0 +1,106 @@
+//! What a load changed, and what its operator should know.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::form::{FORMS, Form};
+
+/// It displays as a table of the tallies.
+#[derive(Debug, Default)]
+pub struct Report {
+    /// For each form that the folder has, in the order of loading.
+    pub tallies: Vec<Tally>,
+    pub notes: Vec<Note>,
+}
+
+/// Counts of rows. A row that a file repeats counts once.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Tally {
+    pub form: &'static str,
+    pub added: u64,
+    pub changed: u64,
+    pub unchanged: u64,
+    pub removed: u64,
+    pub rejected: u64,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Note {
+    UnknownFile { file: String },
+    IgnoredColumns { file: String, columns: Vec<String> },
+    GuessedEncoding { file: String },
+    RepeatedIdentifier { file: String, column: &'static str, first_line: u64, count: u64 },
+    NothingRemoved { form: &'static str },
+}
+
+impl Report {
+    pub fn get(&self, form: &str) -> Option<&Tally> {
+        self.tallies.iter().find(|tally| tally.form == form)
+    }
+
+    #[expect(clippy::indexing_slicing, reason = "the tally was just found or added")]
+    pub(crate) fn tally(&mut self, form: &Form) -> &mut Tally {
+        let found = self.tallies.iter().position(|tally| tally.form == form.name);
+        let index = found.unwrap_or_else(|| {
+            self.tallies.push(Tally { form: form.name, ..Tally::default() });
+            self.tallies.len() - 1
+        });
+        &mut self.tallies[index]
+    }
+
+    pub(crate) fn note(&mut self, note: Note) {
+        self.notes.push(note);
+    }
+
+    pub(crate) fn note_repeat(&mut self, in_file: &str, in_column: &'static str, line: u64) {
+        for note in &mut self.notes {
+            if let Note::RepeatedIdentifier { file, column, count, .. } = note
+                && (file.as_str(), *column) == (in_file, in_column)
+            {
+                *count += 1;
+                return;
+            }
+        }
+        let (file, column) = (in_file.to_owned(), in_column);
+        self.note(Note::RepeatedIdentifier { file, column, first_line: line, count: 1 });
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:12}", "")?;
+        for heading in ["added", "changed", "unchanged", "removed", "rejected"] {
+            write!(f, "{heading:>11}")?;
+        }
+        for Tally { form, added, changed, unchanged, removed, rejected } in &self.tallies {
+            write!(f, "\n{form:12}{added:11}{changed:11}{unchanged:11}{removed:11}{rejected:11}")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::UnknownFile { file } => {
+                let known = FORMS.iter().map(|form| form.name).collect::<Vec<_>>().join(", ");
+                write!(f, "{file:?} was not loaded as a table, since it is none of {known}")
+            }
+            Self::IgnoredColumns { file, columns } => {
+                write!(f, "{file}: ignored the column(s) {columns:?}")
+            }
+            Self::GuessedEncoding { file } => {
+                write!(f, "{file}: read as Windows-1252; if that is wrong, pass --encoding")
+            }
+            Self::RepeatedIdentifier { file, column, first_line, count } => write!(
+                f,
+                "{file}, line {first_line}, column {column}: repeats the row's identifier, and is \
+                 stored as it is written ({count} row(s) in all)"
+            ),
+            Self::NothingRemoved { form } => {
+                write!(f, "no {form} were removed, since a rejected row may stand for any of them")
+            }
+        }
+    }
+}

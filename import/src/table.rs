@@ -1,0 +1,87 @@
+//! Loads one CSV file or workbook.
+
+use std::path::Path;
+
+use hospes_tabular::time::DateOrder;
+use hospes_tabular::{Column, Options, Row, Table};
+
+use crate::cells::Entry;
+use crate::dates::{DATE_COLUMNS, Dates};
+use crate::form::Form;
+use crate::load::Run;
+use crate::{Error, MAX_BATCH, Note};
+
+const BATCH_BYTES: usize = 4 << 20;
+
+pub(crate) fn load(run: &mut Run, form: &'static Form, path: &Path) -> Result<(), Error> {
+    let (file, options) = (path.display().to_string(), run.options);
+    let mut table = Table::open(path, form.required, options)?;
+    let columns: Vec<_> =
+        form.columns().map(|name| table.column(name)).collect::<Result<_, _>>()?;
+    let ignored = table.other_names(columns.iter().flatten());
+    if !ignored.is_empty() {
+        let columns = ignored.into_iter().map(String::from).collect();
+        run.report.note(Note::IgnoredColumns { file: file.clone(), columns });
+    }
+    let survey = || date_order(path, form, options);
+    let dates = Dates::new(&run.writer.settings.calendar, &survey);
+    loop {
+        let rows = read_batch(&mut table)?;
+        if rows.is_empty() {
+            break;
+        }
+        let entries: Vec<_> = rows.iter().map(|row| entry(&table, form, &columns, row)).collect();
+        run.writer.meet(entries.iter().flatten())?;
+        for (row, entry) in rows.iter().zip(entries) {
+            let written = entry
+                .map_err(Error::Input)
+                .and_then(|entry| run.write(&entry, &dates, (&file, row.line())));
+            written.or_else(|error| run.reject(form, error, &table.as_written(row)))?;
+        }
+    }
+    if table.guessed_encoding() {
+        run.report.note(Note::GuessedEncoding { file });
+    }
+    Ok(())
+}
+
+fn read_batch(table: &mut Table) -> Result<Vec<Row>, Error> {
+    let (mut rows, mut held, mut row) = (Vec::new(), 0, Row::default());
+    while rows.len() < MAX_BATCH && held < BATCH_BYTES && table.read(&mut row)? {
+        held += row.size();
+        rows.push(row.clone());
+    }
+    Ok(rows)
+}
+
+fn entry(
+    table: &Table,
+    form: &'static Form,
+    columns: &[Option<Column>],
+    row: &Row,
+) -> Result<Entry, hospes_tabular::Error> {
+    let cells = columns.iter().map(|column| match column {
+        Some(column) => table.cell(row, column).map(String::from),
+        None => Ok(String::new()),
+    });
+    Ok(Entry { form, cells: cells.collect::<Result<_, _>>()? })
+}
+
+/// The order of day and month, if some date in the file proves it and none proves the other.
+fn date_order(path: &Path, form: &Form, options: &Options) -> Option<DateOrder> {
+    // A pipe cannot be read twice.
+    let mut table = path.is_file().then(|| Table::open(path, form.required, options).ok())??;
+    let columns: Vec<Column> = (form.columns().filter(|name| DATE_COLUMNS.contains(name)))
+        .filter_map(|name| table.column(name).ok()?)
+        .collect();
+    let (mut row, mut order) = (Row::default(), None);
+    while table.read(&mut row).ok()? {
+        let cells = columns.iter().filter_map(|column| table.cell(&row, column).ok());
+        for shown in cells.filter_map(|text| DateOrder::shown_by(&text)) {
+            if order.replace(shown).is_some_and(|earlier| earlier != shown) {
+                return None;
+            }
+        }
+    }
+    order
+}

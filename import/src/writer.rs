@@ -1,0 +1,189 @@
+//! Writes entries to the store, once their people have local IDs.
+
+use std::collections::{BTreeSet, HashMap};
+use std::io::{self, Read};
+
+use hospes_crypto::{Kind, Scheme};
+use hospes_store::{Fact, Loader, Outcome, Person, Store};
+use hospes_tabular::cell;
+
+use crate::attachments::Attachments;
+use crate::cells::{Cells, Entry, Fault};
+use crate::dates::Dates;
+use crate::form::{self, FORMS, Form, Holds};
+use crate::{Error, Issuer, MAX_BATCH, Settings, identifier, invalid};
+
+/// The columns that name a person, in any form.
+const PEOPLE: [(&str, Kind); 2] =
+    [("patient", Kind::Patient), ("practitioner", Kind::Practitioner)];
+
+/// How many identifiers are remembered, so that memory does not grow with the load.
+const MAX_MET: usize = 100_000;
+
+/// Writes one row of a form such as `stays`, exactly as a load of that row alone would.
+pub fn write_row(
+    store: &Store,
+    issuer: &mut dyn Issuer,
+    settings: &Settings,
+    form: &str,
+    cells: &[(&str, &str)],
+) -> Result<Outcome, Error> {
+    let entry = checked_entry(form, cells)?;
+    store.load(|loader| {
+        let mut writer = Writer::new(loader, issuer, settings, None);
+        writer.meet([&entry].into_iter())?;
+        writer.write(&entry, &Dates::new(&settings.calendar, &|| None), form)
+    })
+}
+
+/// A file may have extra columns, but in a call they can only be a mistake.
+fn checked_entry(name: &str, cells: &[(&str, &str)]) -> Result<Entry, Error> {
+    let Some(form) = FORMS.iter().find(|form| form.name == name) else {
+        let names: Vec<_> = FORMS.iter().map(|form| form.name).collect();
+        return Err(invalid("the row", format!("its form is none of {}", names.join(", "))).into());
+    };
+    let known = form.columns().filter(|column| cells.iter().any(|(name, _)| name == column));
+    if known.count() != cells.len() {
+        let columns = form.columns().collect::<Vec<_>>().join(", ");
+        let why = format!("a column is unknown or repeated; the columns are {columns}");
+        return Err(invalid(form.name, why).into());
+    }
+    Ok(Entry::named(form, cells))
+}
+
+pub(crate) struct Writer<'a, 'store> {
+    pub(crate) loader: &'a mut Loader<'store>,
+    pub(crate) settings: &'a Settings,
+    issuer: &'a mut dyn Issuer,
+    attachments: Option<Attachments>,
+    /// By column, and then by the cell as written.
+    met: HashMap<&'static str, HashMap<String, Result<Person, String>>>,
+}
+
+/// Why an entry was not written.
+enum Failure {
+    Row(Fault),
+    Store(hospes_store::Error),
+}
+
+impl<'a, 'store> Writer<'a, 'store> {
+    pub(crate) fn new(
+        loader: &'a mut Loader<'store>,
+        issuer: &'a mut dyn Issuer,
+        settings: &'a Settings,
+        attachments: Option<Attachments>,
+    ) -> Self {
+        Self { loader, settings, issuer, attachments, met: HashMap::new() }
+    }
+
+    /// Gets local IDs for the people of the entries that will be written next.
+    pub(crate) fn meet<'e>(
+        &mut self,
+        entries: impl Iterator<Item = &'e Entry> + Clone,
+    ) -> Result<(), Error> {
+        for (column, kind) in PEOPLE {
+            let scheme = self.default_scheme(column);
+            let met = self.met.entry(column).or_default();
+            if met.len() > MAX_MET {
+                met.clear();
+            }
+            let cells = entries.clone().filter_map(|entry| cell::present(entry.written(column)));
+            let strangers: BTreeSet<&str> = cells.filter(|&text| !met.contains_key(text)).collect();
+            let mut asked = Vec::new();
+            for written in strangers {
+                match identifier::restore(written, scheme) {
+                    Ok(identifier) => asked.push((written, identifier)),
+                    Err(why) => drop(met.insert(written.to_owned(), Err(why.to_string()))),
+                }
+            }
+            for batch in asked.chunks(MAX_BATCH) {
+                let identifiers: Vec<&str> = batch.iter().map(|(_, text)| text.as_str()).collect();
+                let answers = self.issuer.issue(kind, &identifiers).map_err(Error::Issuer)?;
+                if answers.len() != batch.len() {
+                    return Err(Error::Issuer("the answers do not match the questions".into()));
+                }
+                for (&(written, _), answer) in batch.iter().zip(answers) {
+                    let person = match answer {
+                        Ok(ids) => Ok(self.loader.person(&ids)?),
+                        Err(why) => Err(why),
+                    };
+                    met.insert(written.to_owned(), person);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// After an [`Error::Input`], nothing of the entry is written and the load may go on.
+    pub(crate) fn write(
+        &mut self,
+        entry: &Entry,
+        dates: &Dates,
+        file: &str,
+    ) -> Result<Outcome, Error> {
+        let cells = Cells { entry, member: &self.settings.member, dates };
+        self.write_cells(entry.form, &cells).map_err(|failure| match failure {
+            Failure::Row(fault) => Error::Input(fault.in_file(file)),
+            Failure::Store(error) => Error::Store(error),
+        })
+    }
+
+    fn write_cells(&mut self, form: &Form, cells: &Cells) -> Result<Outcome, Failure> {
+        let patient = self.person(cells, "patient")?;
+        match form.holds {
+            Holds::Facts(_, detail) => {
+                let practitioner = self.person(cells, "practitioner")?;
+                let (period, via, detail) =
+                    (cells.period()?, cells.members("via")?, detail(cells)?);
+                Ok(self.loader.fact(&Fact { patient, practitioner, period, via, detail })?)
+            }
+            Holds::Records => {
+                let patient = patient.ok_or_else(|| Fault::empty("patient"))?;
+                let (id, labels, body) = form::record(cells)?;
+                Ok(self.loader.record((id, patient), &labels, &body, self.content(cells)?)?)
+            }
+        }
+    }
+
+    fn content(&self, cells: &Cells) -> Result<Box<dyn Read>, Fault> {
+        match (cells.value("file"), &self.attachments) {
+            (None, _) => Ok(Box::new(io::empty())),
+            (Some(name), Some(folder)) => Ok(Box::new(folder.open(name)?)),
+            (Some(_), None) => Err(Fault::new("file", "only a load from a folder can name a file")),
+        }
+    }
+
+    fn person(&self, cells: &Cells, column: &'static str) -> Result<Option<Person>, Fault> {
+        let Some(written) = cells.value(column) else {
+            let required = cells.entry.form.required.contains(&column);
+            return if required { Err(Fault::empty(column)) } else { Ok(None) };
+        };
+        match self.met.get(column).and_then(|met| met.get(written)) {
+            Some(Ok(person)) => Ok(Some(*person)),
+            Some(Err(why)) => Err(Fault::new(column, why)),
+            None => Err(Fault::new(column, "the identifier got no local ID")),
+        }
+    }
+
+    fn default_scheme(&self, column: &str) -> Option<Scheme> {
+        match column {
+            "patient" => self.settings.patient_scheme,
+            _ => self.settings.practitioner_scheme,
+        }
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self::Row(fault)
+    }
+}
+
+impl From<hospes_store::Error> for Failure {
+    fn from(error: hospes_store::Error) -> Self {
+        match error {
+            hospes_store::Error::DuplicateRecord => Self::Row(Fault::new("id", error)),
+            error => Self::Store(error),
+        }
+    }
+}

@@ -1,0 +1,7 @@
+#![cfg(test)]
+
+mod attachments;
+mod identifiers;
+mod loading;
+mod member;
+mod updating;
