@@ -16,6 +16,10 @@ pub(crate) struct Entry {
     pub(crate) form: &'static Form,
     /// In the order of the form's columns.
     pub(crate) cells: Vec<String>,
+    /// A record's content, unless its `file` cell names that.
+    pub(crate) content: Vec<u8>,
+    /// The row no longer holds, and is to be removed.
+    pub(crate) withdrawn: bool,
 }
 
 /// What is wrong with a row, in words that do not quote it.
@@ -31,10 +35,14 @@ pub(crate) struct Cells<'a> {
 }
 
 impl Entry {
+    pub(crate) fn new(form: &'static Form, cells: Vec<String>) -> Self {
+        Self { form, cells, content: Vec::new(), withdrawn: false }
+    }
+
     pub(crate) fn named(form: &'static Form, cells: &[(&str, &str)]) -> Self {
         let cell = |column| cells.iter().find(|(name, _)| *name == column).map(|(_, text)| *text);
         let cells = form.columns().map(|column| cell(column).unwrap_or_default().to_owned());
-        Self { form, cells: cells.collect() }
+        Self::new(form, cells.collect())
     }
 
     /// Empty if the form has no such column.
@@ -70,6 +78,10 @@ impl<'a> Cells<'a> {
     /// Short text on one line, which compares exactly.
     pub(crate) fn name(&self, column: &'static str) -> Result<&'a str, Fault> {
         short(column, self.value(column).unwrap_or_default())
+    }
+
+    pub(crate) fn required_name(&self, column: &'static str) -> Result<&'a str, Fault> {
+        short(column, self.value(column).ok_or_else(|| Fault::empty(column))?)
     }
 
     /// Names something that other rows name too. A data frame writes 12 as `12.0` in a column that

@@ -13,6 +13,8 @@ const TABLE_EXTENSIONS: [&str; 3] = ["csv", "tsv", "xlsx"];
 pub(crate) struct Folder {
     /// By the name of their form.
     tables: Vec<(&'static str, PathBuf)>,
+    /// The files of a FHIR bulk export.
+    pub(crate) fhir: Vec<PathBuf>,
     /// Tables that are in no form, and may be misnamed.
     pub(crate) unknown: Vec<String>,
 }
@@ -27,6 +29,12 @@ impl Folder {
         for name in names {
             let (file, name) = (path.join(&name), name.to_string_lossy());
             let label = cell::label(&name);
+            // A bulk export's client leaves its log beside the resources.
+            let is_log = ["log.", "error", "."].iter().any(|start| label.starts_with(start));
+            if label.trim_end_matches(".gz").ends_with(".ndjson") && !is_log {
+                folder.fhir.push(file);
+                continue;
+            }
             // Windows hides extensions, so people add a second one.
             let (Some((stem, _)), Some((_, extension))) =
                 (label.split_once('.'), label.rsplit_once('.'))
@@ -52,7 +60,7 @@ impl Folder {
     }
 
     pub(crate) fn sources(&self) -> impl Iterator<Item = &PathBuf> {
-        self.tables.iter().map(|(_, path)| path)
+        self.tables.iter().map(|(_, path)| path).chain(&self.fhir)
     }
 
     fn add_table(&mut self, form: &'static str, file: PathBuf) -> Result<(), Error> {

@@ -18,10 +18,15 @@ pub(crate) enum Holds {
     /// The columns patient, practitioner, start, end and via need no mention in the function.
     Facts(FactKind, fn(&Cells) -> Result<Detail, Fault>),
     Records,
+    /// From the member's own patient numbers to global IDs.
+    Ties,
 }
 
 /// In the order of loading.
-pub(crate) const FORMS: &[Form] = &[STAFF, STAYS, TREATMENTS, GPS, RECORDS];
+pub(crate) const FORMS: &[Form] = &[PATIENTS, STAFF, STAYS, TREATMENTS, GPS, RECORDS];
+
+pub(crate) const PATIENTS: Form =
+    Form { name: "patients", required: &["number", "patient"], optional: &[], holds: Holds::Ties };
 
 pub(crate) const STAFF: Form = Form {
     name: "staff",
@@ -99,11 +104,7 @@ fn treatment(cells: &Cells) -> Result<Detail, Fault> {
     Ok(Detail::Treatment(Treatment { treatment, department, capacity }))
 }
 
-pub(crate) fn record<'a>(cells: &Cells<'a>) -> Result<(&'a str, RecordLabels, RecordBody), Fault> {
-    let id = cells.name("id")?;
-    if id.is_empty() {
-        return Err(Fault::empty("id"));
-    }
+pub(crate) fn record(cells: &Cells) -> Result<(RecordLabels, RecordBody), Fault> {
     let labels = RecordLabels {
         domain: cells.required_label("domain")?,
         treatment: cells.reference("treatment")?.to_owned(),
@@ -117,5 +118,5 @@ pub(crate) fn record<'a>(cells: &Cells<'a>) -> Result<(&'a str, RecordLabels, Re
         _ => return Err(Fault::new("content_type", "expected a type such as application/pdf")),
     };
     let (time, text) = (cells.instant("time")?, cells.written("text").to_owned());
-    Ok((id, labels, RecordBody { time, text, content_type }))
+    Ok((labels, RecordBody { time, text, content_type }))
 }

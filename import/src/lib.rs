@@ -1,13 +1,14 @@
 //! Loads a member's facts and records, with a local ID in the place of each global one.
 //!
 //! Every source becomes rows of named cells in one of a few *forms*, such as `stays`, so that a
-//! file and a single write obey the same rules. No error or report quotes a cell.
+//! table, a FHIR export and a single write obey the same rules. No error or report quotes a cell.
 
 pub mod identifier;
 
 mod attachments;
 mod cells;
 mod dates;
+mod fhir;
 mod folder;
 mod form;
 mod load;
@@ -23,7 +24,7 @@ use jiff::tz::TimeZone;
 
 pub use load::{Load, Mode};
 pub use report::{Note, Report, Tally};
-pub use writer::write_row;
+pub use writer::{remove_row, write_row};
 
 /// The member's IdP.
 pub trait Issuer {
@@ -33,6 +34,8 @@ pub trait Issuer {
 }
 
 pub const MAX_BATCH: usize = 1000;
+/// Long rows end a batch sooner.
+const BATCH_BYTES: usize = 4 << 20;
 
 /// A person's local IDs, or what is wrong with their identifier, in words that do not quote it.
 pub type Issued = Result<PersonIds, String>;

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use hospes_store::{Outcome, Store};
-use hospes_tabular::{Cause, Options, cell};
+use hospes_tabular::{Cause, Options, cell, occurrences};
 
 use crate::attachments::Attachments;
 use crate::cells::Entry;
@@ -13,7 +13,7 @@ use crate::folder::Folder;
 use crate::form::{FORMS, Form, Holds};
 use crate::rejects::Rejects;
 use crate::writer::Writer;
-use crate::{Error, Issuer, Note, Report, Settings, invalid, table};
+use crate::{Error, Issuer, Note, Report, Settings, fhir, invalid, table};
 
 /// The columns that are stored as written, and so would keep an identifier that they repeat.
 const KEPT_AS_WRITTEN: [&str; 4] = ["id", "treatment", "text", "user"];
@@ -62,7 +62,7 @@ impl Load<'_> {
                 loader.discard();
             }
             let mut run = Run {
-                writer: Writer::new(loader, issuer, settings, Some(attachments)),
+                writer: Writer::new(loader, issuer, settings, self.mode, Some(attachments)),
                 options: &self.options,
                 report: Report::default(),
                 rejects: match self.rejects {
@@ -75,6 +75,7 @@ impl Load<'_> {
                     run.load_table(form, file, self.mode)?;
                 }
             }
+            fhir::load(&mut run, &folder.fhir)?;
             if self.mode == Mode::Replace {
                 FORMS.iter().try_for_each(|form| run.remove_others(form))?;
             }
@@ -82,6 +83,9 @@ impl Load<'_> {
                 run.report.note(Note::UnknownFile { file });
             }
             run.rejects.map(Rejects::finish).transpose()?;
+            run.report
+                .tallies
+                .sort_by_key(|tally| FORMS.iter().position(|form| form.name == tally.form));
             Ok(run.report)
         })
     }
@@ -103,13 +107,14 @@ impl Run<'_, '_> {
             Outcome::Added => tally.added += 1,
             Outcome::Changed => tally.changed += 1,
             Outcome::Unchanged => tally.unchanged += 1,
+            Outcome::Removed => tally.removed += 1,
             Outcome::Repeated => {}
         }
         let people = ["patient", "practitioner"].map(|column| cell::present(entry.written(column)));
         for column in KEPT_AS_WRITTEN {
             let text = entry.written(column);
             if !text.is_empty()
-                && people.iter().flatten().any(|id| hospes_tabular::repeats(id, text))
+                && people.iter().flatten().any(|id| !occurrences(id, text).is_empty())
             {
                 self.report.note_repeat(file, column, line);
             }
@@ -129,16 +134,16 @@ impl Run<'_, '_> {
     }
 
     fn load_table(&mut self, form: &'static Form, file: &Path, mode: Mode) -> Result<(), Error> {
-        self.report.tally(form);
+        let removed_before = self.writer.loader.changes()?.removed;
         match table::load(self, form, file) {
             // A failed export leaves such a file, so it must not replace anything.
             Err(Error::Input(error))
-                if matches!(error.cause, Cause::Empty) && mode == Mode::Add =>
-            {
-                Ok(())
-            }
-            loaded => loaded,
+                if matches!(error.cause, Cause::Empty) && mode == Mode::Add => {}
+            loaded => loaded?,
         }
+        // One row can take the place of several.
+        self.report.tally(form).removed += self.writer.loader.changes()?.removed - removed_before;
+        Ok(())
     }
 
     fn remove_others(&mut self, form: &Form) -> Result<(), Error> {
@@ -149,11 +154,12 @@ impl Run<'_, '_> {
             return Err(invalid(form.name, why).into());
         }
         let loader = &mut self.writer.loader;
-        self.report.tally(form).removed = match form.holds {
+        self.report.tally(form).removed += match form.holds {
             // A right ends even if its row was only rejected, but a record must not be lost to that.
             Holds::Facts(kind, _) => loader.remove_other_facts(kind)?,
             Holds::Records if tally.rejected == 0 => loader.remove_other_records()?,
-            Holds::Records => {
+            Holds::Ties if tally.rejected == 0 => loader.remove_other_ties()?,
+            Holds::Records | Holds::Ties => {
                 self.report.note(Note::NothingRemoved { form: form.name });
                 0
             }

@@ -1,5 +1,6 @@
 //! What a load changed, and what its operator should know.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::Serialize;
@@ -32,6 +33,7 @@ pub enum Note {
     GuessedEncoding { file: String },
     RepeatedIdentifier { file: String, column: &'static str, first_line: u64, count: u64 },
     NothingRemoved { form: &'static str },
+    SkippedResources { counts: BTreeMap<String, u64> },
 }
 
 impl Report {
@@ -98,6 +100,9 @@ impl fmt::Display for Note {
                 "{file}, line {first_line}, column {column}: repeats the row's identifier, and is \
                  stored as it is written ({count} row(s) in all)"
             ),
+            Self::SkippedResources { counts } => {
+                write!(f, "these FHIR resources are of types that are not loaded: {counts:?}")
+            }
             Self::NothingRemoved { form } => {
                 write!(f, "no {form} were removed, since a rejected row may stand for any of them")
             }

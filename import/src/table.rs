@@ -9,9 +9,7 @@ use crate::cells::Entry;
 use crate::dates::{DATE_COLUMNS, Dates};
 use crate::form::Form;
 use crate::load::Run;
-use crate::{Error, MAX_BATCH, Note};
-
-const BATCH_BYTES: usize = 4 << 20;
+use crate::{BATCH_BYTES, Error, MAX_BATCH, Note};
 
 pub(crate) fn load(run: &mut Run, form: &'static Form, path: &Path) -> Result<(), Error> {
     let (file, options) = (path.display().to_string(), run.options);
@@ -64,7 +62,7 @@ fn entry(
         Some(column) => table.cell(row, column).map(String::from),
         None => Ok(String::new()),
     });
-    Ok(Entry { form, cells: cells.collect::<Result<_, _>>()? })
+    Ok(Entry::new(form, cells.collect::<Result<_, _>>()?))
 }
 
 /// The order of day and month, if some date in the file proves it and none proves the other.

@@ -1,7 +1,7 @@
 //! Writes entries to the store, once their people have local IDs.
 
 use std::collections::{BTreeSet, HashMap};
-use std::io::{self, Read};
+use std::io::Read;
 
 use hospes_crypto::{Kind, Scheme};
 use hospes_store::{Fact, Loader, Outcome, Person, Store};
@@ -10,12 +10,12 @@ use hospes_tabular::cell;
 use crate::attachments::Attachments;
 use crate::cells::{Cells, Entry, Fault};
 use crate::dates::Dates;
-use crate::form::{self, FORMS, Form, Holds};
-use crate::{Error, Issuer, MAX_BATCH, Settings, identifier, invalid};
+use crate::form::{self, FORMS, Holds};
+use crate::{Error, Issuer, MAX_BATCH, Mode, Settings, identifier, invalid};
 
 /// The columns that name a person, in any form.
-const PEOPLE: [(&str, Kind); 2] =
-    [("patient", Kind::Patient), ("practitioner", Kind::Practitioner)];
+const PEOPLE: [(&str, Kind); 3] =
+    [("number", Kind::Patient), ("patient", Kind::Patient), ("practitioner", Kind::Practitioner)];
 
 /// How many identifiers are remembered, so that memory does not grow with the load.
 const MAX_MET: usize = 100_000;
@@ -28,11 +28,30 @@ pub fn write_row(
     form: &str,
     cells: &[(&str, &str)],
 ) -> Result<Outcome, Error> {
-    let entry = checked_entry(form, cells)?;
+    write_alone(store, issuer, settings, &checked_entry(form, cells)?)
+}
+
+/// Removes what [`write_row`] would replace.
+pub fn remove_row(
+    store: &Store,
+    issuer: &mut dyn Issuer,
+    settings: &Settings,
+    form: &str,
+    cells: &[(&str, &str)],
+) -> Result<Outcome, Error> {
+    write_alone(store, issuer, settings, &Entry { withdrawn: true, ..checked_entry(form, cells)? })
+}
+
+fn write_alone(
+    store: &Store,
+    issuer: &mut dyn Issuer,
+    settings: &Settings,
+    entry: &Entry,
+) -> Result<Outcome, Error> {
     store.load(|loader| {
-        let mut writer = Writer::new(loader, issuer, settings, None);
-        writer.meet([&entry].into_iter())?;
-        writer.write(&entry, &Dates::new(&settings.calendar, &|| None), form)
+        let mut writer = Writer::new(loader, issuer, settings, Mode::Add, None);
+        writer.meet([entry].into_iter())?;
+        writer.write(entry, &Dates::new(&settings.calendar, &|| None), entry.form.name)
     })
 }
 
@@ -55,6 +74,7 @@ pub(crate) struct Writer<'a, 'store> {
     pub(crate) loader: &'a mut Loader<'store>,
     pub(crate) settings: &'a Settings,
     issuer: &'a mut dyn Issuer,
+    mode: Mode,
     attachments: Option<Attachments>,
     /// By column, and then by the cell as written.
     met: HashMap<&'static str, HashMap<String, Result<Person, String>>>,
@@ -71,9 +91,10 @@ impl<'a, 'store> Writer<'a, 'store> {
         loader: &'a mut Loader<'store>,
         issuer: &'a mut dyn Issuer,
         settings: &'a Settings,
+        mode: Mode,
         attachments: Option<Attachments>,
     ) -> Self {
-        Self { loader, settings, issuer, attachments, met: HashMap::new() }
+        Self { loader, settings, issuer, mode, attachments, met: HashMap::new() }
     }
 
     /// Gets local IDs for the people of the entries that will be written next.
@@ -122,44 +143,78 @@ impl<'a, 'store> Writer<'a, 'store> {
         file: &str,
     ) -> Result<Outcome, Error> {
         let cells = Cells { entry, member: &self.settings.member, dates };
-        self.write_cells(entry.form, &cells).map_err(|failure| match failure {
+        self.write_cells(&cells).map_err(|failure| match failure {
             Failure::Row(fault) => Error::Input(fault.in_file(file)),
             Failure::Store(error) => Error::Store(error),
         })
     }
 
-    fn write_cells(&mut self, form: &Form, cells: &Cells) -> Result<Outcome, Failure> {
-        let patient = self.person(cells, "patient")?;
-        match form.holds {
+    fn write_cells(&mut self, cells: &Cells) -> Result<Outcome, Failure> {
+        let withdrawn = cells.entry.withdrawn;
+        Ok(match cells.entry.form.holds {
             Holds::Facts(_, detail) => {
-                let practitioner = self.person(cells, "practitioner")?;
-                let (period, via, detail) =
-                    (cells.period()?, cells.members("via")?, detail(cells)?);
-                Ok(self.loader.fact(&Fact { patient, practitioner, period, via, detail })?)
+                let fact = Fact {
+                    patient: self.person_if_any(cells, "patient")?,
+                    practitioner: self.person_if_any(cells, "practitioner")?,
+                    period: cells.period()?,
+                    via: cells.members("via")?,
+                    detail: detail(cells)?,
+                };
+                if withdrawn { self.loader.remove_fact(&fact) } else { self.loader.fact(&fact) }?
+            }
+            Holds::Records if withdrawn => {
+                let patient = self.person(cells, "patient")?;
+                self.loader.remove_record(cells.required_name("id")?, patient)?
             }
             Holds::Records => {
-                let patient = patient.ok_or_else(|| Fault::empty("patient"))?;
-                let (id, labels, body) = form::record(cells)?;
-                Ok(self.loader.record((id, patient), &labels, &body, self.content(cells)?)?)
+                let key = (cells.required_name("id")?, self.person(cells, "patient")?);
+                let (labels, body) = form::record(cells)?;
+                self.loader.record(key, &labels, &body, self.content(cells)?)?
             }
-        }
+            Holds::Ties if withdrawn => {
+                return Err(Fault::new("number", "undo a tie with `hospes patient unmerge`").into());
+            }
+            Holds::Ties => self.tie(cells)?,
+        })
     }
 
-    fn content(&self, cells: &Cells) -> Result<Box<dyn Read>, Fault> {
+    fn tie(&mut self, cells: &Cells) -> Result<Outcome, Failure> {
+        let is_own = |column| {
+            let restored = identifier::restore(cells.written(column), self.default_scheme(column));
+            restored.is_ok_and(|identifier| identifier.starts_with("text:"))
+        };
+        let number = self.person(cells, "number")?;
+        if !is_own("number") {
+            return Err(Fault::new("number", "expected this member's own `text:` number").into());
+        }
+        // A newborn has no other identifier yet.
+        if cells.value("patient").is_none() {
+            return Ok(Outcome::Unchanged);
+        }
+        if is_own("patient") {
+            let why = "expected a global ID; join two own numbers with `hospes patient merge`";
+            return Err(Fault::new("patient", why).into());
+        }
+        Ok(self.loader.tie(number, self.person(cells, "patient")?, self.mode == Mode::Replace)?)
+    }
+
+    fn content<'c>(&self, cells: &Cells<'c>) -> Result<Box<dyn Read + 'c>, Fault> {
         match (cells.value("file"), &self.attachments) {
-            (None, _) => Ok(Box::new(io::empty())),
+            (None, _) => Ok(Box::new(cells.entry.content.as_slice())),
             (Some(name), Some(folder)) => Ok(Box::new(folder.open(name)?)),
             (Some(_), None) => Err(Fault::new("file", "only a load from a folder can name a file")),
         }
     }
 
-    fn person(&self, cells: &Cells, column: &'static str) -> Result<Option<Person>, Fault> {
-        let Some(written) = cells.value(column) else {
-            let required = cells.entry.form.required.contains(&column);
-            return if required { Err(Fault::empty(column)) } else { Ok(None) };
-        };
+    fn person_if_any(&self, cells: &Cells, column: &'static str) -> Result<Option<Person>, Fault> {
+        let expected = cells.value(column).is_some() || cells.entry.form.required.contains(&column);
+        expected.then(|| self.person(cells, column)).transpose()
+    }
+
+    fn person(&self, cells: &Cells, column: &'static str) -> Result<Person, Fault> {
+        let written = cells.value(column).ok_or_else(|| Fault::empty(column))?;
         match self.met.get(column).and_then(|met| met.get(written)) {
-            Some(Ok(person)) => Ok(Some(*person)),
+            Some(Ok(person)) => Ok(*person),
             Some(Err(why)) => Err(Fault::new(column, why)),
             None => Err(Fault::new(column, "the identifier got no local ID")),
         }
@@ -167,6 +222,7 @@ impl<'a, 'store> Writer<'a, 'store> {
 
     fn default_scheme(&self, column: &str) -> Option<Scheme> {
         match column {
+            "number" => Some(Scheme::Text),
             "patient" => self.settings.patient_scheme,
             _ => self.settings.practitioner_scheme,
         }
@@ -183,6 +239,7 @@ impl From<hospes_store::Error> for Failure {
     fn from(error: hospes_store::Error) -> Self {
         match error {
             hospes_store::Error::DuplicateRecord => Self::Row(Fault::new("id", error)),
+            hospes_store::Error::JoinedElsewhere => Self::Row(Fault::new("number", error)),
             error => Self::Store(error),
         }
     }

@@ -26,6 +26,11 @@ pub enum Error {
     RecordChanged,
     #[error("another record of this load has the same id and differs; give each its own id")]
     DuplicateRecord,
+    #[error(
+        "this identity is already joined to another patient; if they are one person, merge that \
+         patient instead with `hospes patient merge`, and if not, undo it with `patient unmerge`"
+    )]
+    JoinedElsewhere,
     #[error("cannot read the record's content: {0}")]
     Content(io::Error),
     #[error("the work was interrupted")]

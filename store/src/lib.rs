@@ -7,6 +7,7 @@
 mod error;
 mod fact;
 mod grants;
+mod links;
 mod loader;
 mod log;
 mod passwords;

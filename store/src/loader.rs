@@ -5,6 +5,7 @@ use std::io::Read;
 
 use sha2::{Digest, Sha256};
 
+use crate::links::identities;
 use crate::people::KeyVersions;
 use crate::sql::{Tx, signed};
 use crate::{
@@ -13,10 +14,12 @@ use crate::{
 
 /// One write transaction. Writing what the store already holds changes nothing.
 pub struct Loader<'a> {
-    tx: Tx<'a>,
+    pub(crate) tx: Tx<'a>,
     versions: KeyVersions,
-    load: i64,
-    changes: Changes,
+    pub(crate) load: i64,
+    pub(crate) changes: Changes,
+    /// Spares a member without links a search for each row.
+    pub(crate) any_links: bool,
     /// The identities that have rows of earlier loads, with how many rows have replaced those.
     /// They go last, since a row further down may yet repeat one.
     outdated: HashMap<Vec<u8>, u64>,
@@ -31,6 +34,7 @@ pub enum Outcome {
     Unchanged,
     /// This load has had the very same row.
     Repeated,
+    Removed,
 }
 
 /// Counts of rows.
@@ -52,7 +56,9 @@ impl Store {
             let load = tx.number("UPDATE loads SET last = last + 1 RETURNING last", &[])?;
             let versions = KeyVersions::read(tx)?;
             let (changes, outdated) = Default::default();
-            let mut loader = Loader { tx, versions, load, changes, outdated, keep: true };
+            let any_links = tx.optional("SELECT 1 FROM links", &[], |_| Ok(()))?.is_some();
+            let mut loader =
+                Loader { tx, versions, load, changes, any_links, outdated, keep: true };
             let value = work(&mut loader)?;
             loader.remove_outdated()?;
             Ok((value, loader.keep))
@@ -73,13 +79,10 @@ impl Loader<'_> {
         let (start, end) = (fact.period.start.to_string(), fact.period.end.map(|t| t.to_string()));
         let (kind, via) = (fact.detail.kind().name(), fact.via.join(" "));
         let detail = serde_json::to_string(&fact.detail).map_err(|_| Error::Damaged("fact"))?;
-        let [first, second] = fact.detail.identity();
-        // Led by the person, so that a file in order of person fills the index in order too.
-        let mut identity = patient.or(practitioner).unwrap_or(0).to_be_bytes().to_vec();
-        let people = format!("{patient:?} {practitioner:?}");
-        identity.extend(finish(digest([kind, &people, &start, first, second])));
+        let identity = identity(fact, fact.patient);
         let edition = finish(digest([end.as_deref().unwrap_or(""), &via, &detail]));
 
+        let renamed = self.remove_under_other_identities(fact)?;
         let sql = "SELECT digest, load FROM facts WHERE identity = ?1";
         let held: Vec<([u8; 16], i64)> =
             self.tx.all(sql, &[&identity], |row| Ok((row.get(0)?, row.get(1)?)))?;
@@ -88,7 +91,7 @@ impl Loader<'_> {
         let outcome = match same {
             Some(load) if load == self.load => return Ok(Outcome::Repeated),
             Some(_) => Outcome::Unchanged,
-            None if outdates => Outcome::Changed,
+            None if outdates || renamed => Outcome::Changed,
             None => Outcome::Added,
         };
         self.tx.execute(
@@ -177,6 +180,25 @@ impl Loader<'_> {
         Ok(self.count(outcome))
     }
 
+    /// Removes what [`Self::fact`] would replace.
+    pub fn remove_fact(&mut self, fact: &Fact) -> Result<Outcome, Error> {
+        let renamed = self.remove_under_other_identities(fact)?;
+        let removed = self.remove_earlier(&identity(fact, fact.patient))? || renamed;
+        Ok(self.count(if removed { Outcome::Removed } else { Outcome::Unchanged }))
+    }
+
+    /// Removes the record with this id, if it is this patient's.
+    pub fn remove_record(&mut self, id: &str, patient: Person) -> Result<Outcome, Error> {
+        for patient in identities(self.tx, patient)? {
+            let sql = "DELETE FROM records WHERE id = ?1 AND patient = ?2";
+            if self.tx.execute(sql, &[&id, &patient.0])? > 0 {
+                self.tx.execute("DELETE FROM chunks WHERE record = ?1", &[&id])?;
+                return Ok(self.count(Outcome::Removed));
+            }
+        }
+        Ok(self.count(Outcome::Unchanged))
+    }
+
     /// Removes the facts of a kind that this load has not written, and returns how many.
     pub fn remove_other_facts(&mut self, kind: FactKind) -> Result<u64, Error> {
         self.remove_outdated()?;
@@ -215,6 +237,21 @@ impl Loader<'_> {
         Ok(())
     }
 
+    /// A stay that began under a newborn's number must end when it is exported under a national one.
+    fn remove_under_other_identities(&self, fact: &Fact) -> Result<bool, Error> {
+        let Some(patient) = fact.patient.filter(|_| self.any_links) else { return Ok(false) };
+        let mut removed = false;
+        for other in identities(self.tx, patient)?.into_iter().filter(|&other| other != patient) {
+            removed |= self.remove_earlier(&identity(fact, Some(other)))?;
+        }
+        Ok(removed)
+    }
+
+    fn remove_earlier(&self, identity: &[u8]) -> Result<bool, Error> {
+        let sql = "DELETE FROM facts WHERE identity = ?1 AND load < ?2";
+        Ok(self.tx.execute(sql, &[&identity, &self.load])? > 0)
+    }
+
     fn read_chunks(
         &self,
         store_under: Option<&str>,
@@ -237,15 +274,27 @@ impl Loader<'_> {
         }
     }
 
-    fn count(&mut self, outcome: Outcome) -> Outcome {
+    pub(crate) fn count(&mut self, outcome: Outcome) -> Outcome {
         match outcome {
             Outcome::Added => self.changes.added += 1,
             Outcome::Changed => self.changes.changed += 1,
             Outcome::Unchanged => self.changes.unchanged += 1,
+            Outcome::Removed => self.changes.removed += 1,
             Outcome::Repeated => {}
         }
         outcome
     }
+}
+
+/// What the editions of a fact about `patient` have in common.
+fn identity(fact: &Fact, patient: Option<Person>) -> Vec<u8> {
+    let (patient, practitioner) = (number(patient), number(fact.practitioner));
+    let (people, start) = (format!("{patient:?} {practitioner:?}"), fact.period.start.to_string());
+    let [first, second] = fact.detail.identity();
+    // Led by the person, so that a file in order of person fills the index in order too.
+    let mut identity = patient.or(practitioner).unwrap_or(0).to_be_bytes().to_vec();
+    identity.extend(finish(digest([fact.detail.kind().name(), &people, &start, first, second])));
+    identity
 }
 
 fn number(person: Option<Person>) -> Option<i64> {

@@ -22,6 +22,10 @@ pub(crate) const FACTS: Schema = Schema {
         );
         CREATE INDEX people_by_version ON people (version);
 
+        -- `load` is the last one that tied the two, and null for a merge.
+        CREATE TABLE links (person INTEGER PRIMARY KEY, joins INTEGER NOT NULL, load INTEGER);
+        CREATE INDEX links_by_target ON links (joins);
+
         CREATE TABLE key_versions (version INTEGER PRIMARY KEY, closed INTEGER NOT NULL);
 
         CREATE TABLE loads (last INTEGER NOT NULL);

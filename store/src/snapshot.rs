@@ -11,7 +11,7 @@ use crate::{
 
 /// The facts at one moment: a load that commits meanwhile is not seen in part.
 pub struct Snapshot<'a> {
-    tx: Tx<'a>,
+    pub(crate) tx: Tx<'a>,
 }
 
 impl Store {
@@ -34,8 +34,13 @@ impl Snapshot<'_> {
         self.tx.optional(sql, &[&person.0], |row| row.parse(0))?.ok_or(Error::Damaged("person"))
     }
 
+    /// Under all of the patient's identities.
     pub fn facts_of_patient(&self, patient: Person) -> Result<Vec<Fact>, Error> {
-        self.facts("patient = ?1", &patient.0)
+        let mut facts = Vec::new();
+        for identity in self.identities(patient)? {
+            facts.extend(self.facts("patient = ?1", &identity.0)?);
+        }
+        Ok(facts)
     }
 
     /// Only those that name no patient, such as posts.
@@ -47,13 +52,18 @@ impl Snapshot<'_> {
         self.facts("user_name = ?1", &user)
     }
 
-    /// In order of id.
+    /// Under all of the patient's identities, in order of id.
     pub fn records_of(&self, patient: Person) -> Result<Vec<Record>, Error> {
         let sql = "SELECT id, revision, domain, treatment, department, discipline, category
-                   FROM records WHERE patient = ?1 ORDER BY id";
-        self.tx.all(sql, &[&patient.0], |row| {
-            Ok(Record { id: row.get(0)?, revision: row.get(1)?, labels: labels(&row, 2)? })
-        })
+                   FROM records WHERE patient = ?1";
+        let mut records = Vec::new();
+        for identity in self.identities(patient)? {
+            records.extend(self.tx.all(sql, &[&identity.0], |row| {
+                Ok(Record { id: row.get(0)?, revision: row.get(1)?, labels: labels(&row, 2)? })
+            })?);
+        }
+        records.sort_by(|a, b| a.id.cmp(&b.id));
+        Ok(records)
     }
 
     /// A record's labels, body and size of content, if it is still at this revision.

@@ -23,7 +23,7 @@ pub use encoding::Encoding;
 pub use error::{Cause, Error};
 pub use header::Column;
 pub use output::PrivateFile;
-pub use repeats::repeats;
+pub use repeats::occurrences;
 pub use rewrite::{Convert, Converted, Repeat, Rewriter, Summary};
 pub use row::Row;
 pub use sink::Format;

@@ -1,15 +1,18 @@
 //! Looks for an identifier in other text, in any of its usual spellings.
 
+use std::ops::Range;
+
 /// Shorter values, such as `text:12`, count only as a whole word.
 const DISTINCTIVE: usize = 8;
 /// Shorter values still are too like any other number to count at all.
 const SHORTEST: usize = 4;
 
-/// Whether `text` holds the value of an identifier written `scheme:value`.
-pub fn repeats(identifier: &str, text: &str) -> bool {
+/// Where `text` holds the value of an identifier that is written `scheme:value`.
+pub fn occurrences(identifier: &str, text: &str) -> Vec<Range<usize>> {
     let mut needle = Needle::default();
     needle.set(identifier);
-    needle.find(text.as_bytes(), 0).is_some()
+    let next = |last: &Range<usize>| needle.find(text.as_bytes(), last.end);
+    std::iter::successors(next(&(0..0)), next).collect()
 }
 
 /// The letters and digits that every spelling of one identifier shares.
@@ -32,27 +35,27 @@ impl Needle {
     }
 
     /// Where it first occurs in `text` at or after `from`.
-    pub(crate) fn find(&self, text: &[u8], from: usize) -> Option<usize> {
+    pub(crate) fn find(&self, text: &[u8], from: usize) -> Option<Range<usize>> {
         let first = self.0.first().filter(|_| self.0.len() >= SHORTEST)?;
         let (lower, upper) = (first.to_ascii_lowercase(), first.to_ascii_uppercase());
         let starts = memchr::memchr2_iter(lower, upper, text.get(from..)?);
-        starts.map(|at| from + at).find(|&at| self.stands_at(text, at))
+        starts.map(|at| from + at).find_map(|at| Some(at..self.end_from(text, at)?))
     }
 
-    fn stands_at(&self, text: &[u8], start: usize) -> bool {
+    fn end_from(&self, text: &[u8], start: usize) -> Option<usize> {
         let distinctive = self.0.len() >= DISTINCTIVE;
         let mut at = start;
         for wanted in &self.0 {
             at +=
                 usize::from(matches!(text.get(at), Some(b'-' | b'.' | b' ' | b'+' | b'_' | b'/')));
             if !text.get(at).is_some_and(|found| found.eq_ignore_ascii_case(wanted)) {
-                return false;
+                return None;
             }
             at += 1;
         }
         let in_word = |at: usize| {
             text.get(at).is_some_and(|&b| b.is_ascii_alphanumeric() || b == b'-' || b == b'/')
         };
-        distinctive || !(start.checked_sub(1).is_some_and(in_word) || in_word(at))
+        (distinctive || !(start.checked_sub(1).is_some_and(in_word) || in_word(at))).then_some(at)
     }
 }

@@ -187,7 +187,7 @@ impl<'a> Run<'a> {
         let end = row.bytes.len()..row.bytes.len();
         for skipped in replaced.map(|span| span.range.clone()).chain([end]) {
             while let Some(at) = self.needle.find(row.slice(0..skipped.start), from) {
-                let index = row.cells.partition_point(|span| span.range.end <= at);
+                let index = row.cells.partition_point(|span| span.range.end <= at.start);
                 note(Some(index), row.line);
                 from = row.cells.get(index).map_or(skipped.start, |span| span.range.end);
             }

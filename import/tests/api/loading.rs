@@ -1,7 +1,7 @@
 use std::fs;
 
 use hospes_crypto::{Kind, Scheme};
-use hospes_import::{Load, Note, write_row};
+use hospes_import::{Load, Note, remove_row, write_row};
 use hospes_store::{Detail, Fact, Outcome, Period, Post, Stay};
 use jiff::Timestamp;
 
@@ -198,6 +198,9 @@ fn one_row_can_be_written_by_itself() {
     let [fact] = &member.facts(ANN)[..] else { panic!("expected one fact") };
     assert_eq!(fact.period.end, Some(at("2024-05-02T22:00Z")));
     assert_eq!(fact.detail, Detail::Stay(Stay { department: "ward a".into() }));
+
+    let removed = remove_row(&member.store, &mut member.idp, &member.settings, "stays", &stay);
+    assert_eq!((removed.unwrap(), member.facts(ANN)), (Outcome::Removed, vec![]));
 }
 
 #[test]

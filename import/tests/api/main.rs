@@ -1,7 +1,9 @@
 #![cfg(test)]
 
 mod attachments;
+mod fhir;
 mod identifiers;
 mod loading;
 mod member;
+mod ties;
 mod updating;
