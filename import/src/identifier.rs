@@ -30,21 +30,17 @@ pub enum Unreadable {
 /// Undoes what spreadsheets and data frames add, where that is certain, and supplies the scheme.
 pub fn restore(written: &str, default: Option<Scheme>) -> Result<String, Unreadable> {
     let text = cell::unwrap_text(written)?;
-    let (scheme, value) = match text.split_once(':') {
-        Some((scheme, value)) => (scheme.parse()?, value),
-        None => {
-            let number = cell::whole_number(text)?;
-            match default.ok_or(Unreadable::NoScheme)? {
-                // `12.0` is as good a number of the hospital's own as `12` is.
-                scheme if is_exact(scheme) && number != text => {
-                    return Err(Unreadable::MaybeNumber(scheme));
-                }
-                scheme => (scheme, text),
-            }
+    let (scheme, value) = match (text.split_once(':'), default) {
+        (Some((scheme, value)), _) => (scheme.parse()?, value),
+        (None, None) => return Err(cell::whole_number(text).map(|_| Unreadable::NoScheme)?),
+        // `12.0` is as good a number of the hospital's own as `12` is.
+        (None, Some(scheme)) if is_exact(scheme) && cell::whole_number(text)? != text => {
+            return Err(Unreadable::MaybeNumber(scheme));
         }
+        (None, Some(scheme)) => (scheme, text),
     };
     if is_exact(scheme) {
-        return Ok([scheme.name(), ":", value].concat());
+        return Ok(prefixed(scheme, value));
     }
     let value = cell::to_plain(cell::unwrap_text(value)?);
     let value = cell::whole_number(&value)?;
@@ -54,7 +50,13 @@ pub fn restore(written: &str, default: Option<Scheme>) -> Result<String, Unreada
     {
         return Err(Unreadable::TooShort(scheme));
     }
-    Ok([scheme.name(), ":", &value].concat())
+    Ok(prefixed(scheme, &value))
+}
+
+fn prefixed(scheme: Scheme, value: &str) -> String {
+    let mut text = String::with_capacity(scheme.name().len() + 1 + value.len());
+    text.extend([scheme.name(), ":", value]);
+    text
 }
 
 fn is_exact(scheme: Scheme) -> bool {

@@ -17,7 +17,11 @@ pub enum Damage {
 }
 
 /// Removes the space around a value, visible or not.
+#[inline]
 pub fn trim(text: &str) -> &str {
+    if let [b'!'..=b'~', .., b'!'..=b'~'] = text.as_bytes() {
+        return text;
+    }
     text.trim_matches(|c: char| c.is_whitespace() || c == '\0' || is_invisible(c))
 }
 
@@ -38,6 +42,9 @@ pub fn present(text: &str) -> Option<&str> {
 /// Removes what keeps a number as text: `="0123"`, `'0123`, and Python's `b'0123'`.
 pub fn unwrap_text(text: &str) -> Result<&str, Damage> {
     let text = trim(text);
+    if !text.starts_with(['#', '=', 'b', '"', '\'']) {
+        return Ok(text);
+    }
     if text.starts_with('#') && (text.ends_with(['!', '?', '#']) || text == "#N/A") {
         return Err(Damage::ErrorValue);
     }

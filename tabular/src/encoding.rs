@@ -134,7 +134,8 @@ fn is_utf16(encoding: &encoding_rs::Encoding) -> bool {
 
 /// Western European text has an accent here and there. Other scripts, misread, are all accents.
 fn looks_western(text: &str) -> bool {
-    !text.chars().any(|c| !c.is_ascii() && c.is_control())
+    // Japanese, misread, has ASCII between its accents, but is full of the last two.
+    !text.chars().any(|c| (!c.is_ascii() && c.is_control()) || c == 'ƒ' || c == 'ˆ')
         && text
             .split(|c: char| c.is_ascii() || "\u{A0}‘’“”«»–—…".contains(c))
             .all(|run| run.chars().count() <= 2)

@@ -7,6 +7,7 @@
 pub mod cell;
 pub mod time;
 
+mod batch;
 mod delimited;
 mod encoding;
 mod error;

@@ -1,25 +1,24 @@
 //! Replaces the values of some columns, and leaves every other byte as it was.
 
-use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io::Write;
+use std::{panic, thread};
 
-use crate::repeats::Needle;
+use crate::batch::Batch;
 use crate::sink::{Replacement, Sink};
 use crate::table::Layout;
-use crate::{Cause, Column, Error, Format, Row, Table, cell};
+use crate::{Cause, Column, Error, Format, Row, Table};
 
-/// A batch ends at whichever it reaches first.
-const BATCH_ROWS: usize = 4096;
-const BATCH_BYTES: usize = 2 << 20;
+/// How many batches are converted while the next is read and the last is written.
+const UNDER_WAY: usize = 3;
 
-/// Turns old values into new ones, a batch at a time.
-pub trait Convert {
+/// Turns old values into new ones, a batch at a time and several batches at once.
+pub trait Convert: Sync {
     /// A failure that is no value's fault, and ends the run.
-    type Error: From<Error>;
+    type Error: From<Error> + Send;
 
     /// One outcome for each value, in order.
-    fn convert(&mut self, values: &[&str]) -> Result<Vec<Converted>, Self::Error>;
+    fn convert(&self, values: &[&str]) -> Result<Vec<Converted>, Self::Error>;
 
     /// Whether text from above the header is beyond doubt a value of the kind to be replaced.
     fn recognises(&self, text: &str) -> bool;
@@ -56,39 +55,42 @@ pub struct Repeat {
 }
 
 impl Rewriter<'_> {
-    pub fn run<C: Convert>(self, mut table: Table, converter: &mut C) -> Result<Summary, C::Error> {
-        let layout = table.layout.clone();
-        let columns = find_columns(&table, self.columns)?;
-        refuse_values_in_title(&layout, &columns, converter)?;
-        let mut run = Run::start(&layout, &columns, self)?;
-        let mut rows = Vec::new();
-        while read_batch(&mut table, &mut rows)? {
-            run.rewrite(&rows, converter)?;
-        }
-        Ok(run.finish()?)
+    pub fn run<C: Convert>(self, mut table: Table, converter: &C) -> Result<Summary, C::Error> {
+        let layout = &*table.layout.clone();
+        let columns = &find_columns(&table, self.columns)?;
+        refuse_values_in_title(layout, columns, converter)?;
+        let mut run = Run::start(layout, self)?;
+        thread::scope(|scope| {
+            let mut under_way = VecDeque::new();
+            let mut batch = Batch::default();
+            loop {
+                let more = batch.read(&mut table)?;
+                if more {
+                    let mut batch = std::mem::take(&mut batch);
+                    let work = move || batch.convert(layout, columns, converter).map(|()| batch);
+                    under_way.push_back(scope.spawn(work));
+                }
+                if !more || under_way.len() > UNDER_WAY {
+                    let Some(oldest) = under_way.pop_front() else { return Ok(run.finish()?) };
+                    batch = oldest.join().unwrap_or_else(|cause| panic::resume_unwind(cause))?;
+                    run.write(&mut batch)?;
+                }
+            }
+        })
     }
 }
 
 struct Run<'a> {
     layout: &'a Layout,
-    columns: &'a [Column],
     output: Sink<'a>,
     rejects: Option<Sink<'a>>,
-    needle: Needle,
     /// By the column's index, or `None` for the title.
     repeats: BTreeMap<Option<usize>, Repeat>,
     summary: Summary,
 }
 
-/// A value to convert: the index of its row in the batch, its column, and its text.
-type Old<'a> = (usize, &'a Column, Cow<'a, str>);
-
 impl<'a> Run<'a> {
-    fn start<'w: 'a>(
-        layout: &'a Layout,
-        columns: &'a [Column],
-        to: Rewriter<'w>,
-    ) -> Result<Self, Error> {
+    fn start<'w: 'a>(layout: &'a Layout, to: Rewriter<'w>) -> Result<Self, Error> {
         let mut output = Sink::new(layout, to.format, to.output).map_err(unwritten)?;
         for row in layout.title.iter().chain([&layout.header]) {
             output.write(row, &[]).map_err(unwritten)?;
@@ -98,64 +100,27 @@ impl<'a> Run<'a> {
             rejects.write_after("rejected", &layout.header).map(|()| rejects)
         });
         let rejects = rejects.transpose().map_err(unwritten)?;
-        let (needle, repeats, summary) = Default::default();
-        Ok(Self { layout, columns, output, rejects, needle, repeats, summary })
+        Ok(Self { layout, output, rejects, repeats: BTreeMap::new(), summary: Summary::default() })
     }
 
-    fn rewrite<C: Convert>(&mut self, rows: &[Row], converter: &mut C) -> Result<(), C::Error> {
-        let (old, mut unreadable) = self.values_of(rows);
-        let new = converter.convert(&old.iter().map(|(.., text)| &**text).collect::<Vec<_>>())?;
-        if new.len() != old.len() {
-            let cause = Cause::Value("the conversion left values unanswered".to_owned());
-            return Err(Error::new(&self.layout.file, cause).into());
-        }
-        let mut outcomes = old.iter().zip(&new).peekable();
+    fn write(&mut self, batch: &mut Batch) -> Result<(), Error> {
+        let mut new = batch.new.iter().peekable();
         let mut replacements: Vec<Replacement> = Vec::new();
-        let mut replaced = Vec::new();
-        for (number, row) in rows.iter().enumerate() {
-            let mut fault = unreadable.remove(&number);
+        for (number, row) in batch.rows.iter().enumerate() {
             replacements.clear();
-            replaced.clear();
-            while let Some(((_, column, old), new)) = outcomes.next_if(|(old, _)| old.0 == number) {
-                replaced.push(&**old);
-                match new {
-                    Ok(new) => replacements.push((column.index, new)),
-                    Err(cause) => {
-                        let error = self.layout.error(row, Cause::Value(cause.clone()));
-                        fault.get_or_insert(error.in_column(&column.name));
-                    }
-                }
+            while let Some((_, column, value)) = new.next_if(|new| new.0 == number) {
+                replacements.push((*column, value));
             }
-            match fault {
+            match batch.faults.remove(&number) {
                 Some(fault) => self.reject(row, fault)?,
-                None => self.accept(row, &replaced, &replacements)?,
+                None => self.accept(row, &replacements)?,
             }
         }
+        batch.repeats.drain(..).for_each(|(column, line)| self.note_repeat(column, line));
         Ok(())
     }
 
-    /// The values of a batch, and why some of its rows cannot be read.
-    fn values_of<'r>(&self, rows: &'r [Row]) -> (Vec<Old<'r>>, BTreeMap<usize, Error>)
-    where
-        'a: 'r,
-    {
-        let (mut values, mut unreadable) = (Vec::with_capacity(rows.len()), BTreeMap::new());
-        for (number, row) in rows.iter().enumerate().filter(|(_, row)| !row.is_blank()) {
-            for column in self.columns {
-                match self.layout.cell(row, column) {
-                    Ok(text) if cell::present(&text).is_none() => {}
-                    Ok(text) => values.push((number, column, text)),
-                    Err(error) => drop(unreadable.entry(number).or_insert(error)),
-                }
-            }
-        }
-        (values, unreadable)
-    }
-
-    fn accept(&mut self, row: &Row, old: &[&str], new: &[Replacement]) -> Result<(), Error> {
-        for value in old {
-            self.note_repeats(row, value);
-        }
+    fn accept(&mut self, row: &Row, new: &[Replacement]) -> Result<(), Error> {
         self.summary.rows += u64::from(!row.is_blank());
         self.summary.replaced += new.len() as u64;
         self.output.write(row, new).map_err(|cause| match cause {
@@ -172,32 +137,13 @@ impl<'a> Run<'a> {
         rejects.write_after(&reason, row).map_err(unwritten)
     }
 
-    fn note_repeats(&mut self, row: &Row, value: &str) {
-        self.needle.set(value);
-        let mut note = |index: Option<usize>, line| {
-            let name = |index: usize| match self.layout.names.get(index) {
-                Some(name) if !name.is_empty() => name.clone(),
-                _ => format!("number {}", index + 1),
-            };
-            let first = || Repeat { column: index.map(name), first_line: line, count: 0 };
-            self.repeats.entry(index).or_insert_with(first).count += 1;
+    fn note_repeat(&mut self, column: Option<usize>, line: u64) {
+        let name = |index: usize| match self.layout.names.get(index) {
+            Some(name) if !name.is_empty() => name.clone(),
+            _ => format!("number {}", index + 1),
         };
-        let mut from = 0;
-        let replaced = self.columns.iter().filter_map(|column| row.cells.get(column.index));
-        let end = row.bytes.len()..row.bytes.len();
-        for skipped in replaced.map(|span| span.range.clone()).chain([end]) {
-            while let Some(at) = self.needle.find(row.slice(0..skipped.start), from) {
-                let index = row.cells.partition_point(|span| span.range.end <= at.start);
-                note(Some(index), row.line);
-                from = row.cells.get(index).map_or(skipped.start, |span| span.range.end);
-            }
-            from = skipped.end;
-        }
-        for title in &self.layout.title {
-            if self.needle.find(&title.bytes, 0).is_some() {
-                note(None, title.line);
-            }
-        }
+        let first = || Repeat { column: column.map(name), first_line: line, count: 0 };
+        self.repeats.entry(column).or_insert_with(first).count += 1;
     }
 
     fn finish(self) -> Result<Summary, Error> {
@@ -237,22 +183,6 @@ fn refuse_values_in_title(
         }
     }
     Ok(())
-}
-
-/// Refills `rows`, reusing their memory, and returns false at the end of the table.
-fn read_batch(table: &mut Table, rows: &mut Vec<Row>) -> Result<bool, Error> {
-    rows.resize_with(BATCH_ROWS, Row::default);
-    let (mut count, mut held) = (0, 0);
-    for row in rows.iter_mut() {
-        if held >= BATCH_BYTES || !table.read_any(row)? {
-            break;
-        }
-        count += 1;
-        // By capacity, so that room left over from long rows cannot pile up.
-        held += row.bytes.capacity() + size_of_val(row.cells.as_slice());
-    }
-    rows.truncate(count);
-    Ok(count > 0)
 }
 
 fn unwritten(cause: impl Into<Cause>) -> Error {

@@ -60,12 +60,18 @@ fn every_form_is_rewritten_in_the_same_form() {
 
 #[test]
 fn another_script_needs_its_code_page_named() {
-    let bytes = encoding_rs::WINDOWS_1251.encode("patient,ward\nid:1,Хирургия\n").0;
-    let error = read(bytes.clone(), COLUMNS).unwrap_err().to_string();
-    assert!(error.starts_with("in.csv, line 2, column ward: ") && error.contains("--encoding"));
+    for (code_page, name, ward) in [
+        (encoding_rs::WINDOWS_1251, "cp1251", "Хирургия"),
+        (encoding_rs::SHIFT_JIS, "cp932", "リハビリ"),
+    ] {
+        let bytes = code_page.encode(&format!("patient,ward\n1,{ward}\n")).0.into_owned();
+        let error = read(bytes.clone(), COLUMNS).unwrap_err().to_string();
+        assert!(error.starts_with("in.csv, line 2, column ward: ") && error.contains("--encoding"));
 
-    let options = Options { encoding: "cp1251".parse().ok(), ..Options::default() };
-    assert_eq!(cells(open(bytes, COLUMNS, &options).unwrap(), COLUMNS).unwrap(), ["id:1|Хирургия"]);
+        let options = Options { encoding: name.parse().ok(), ..Options::default() };
+        let table = open(bytes, COLUMNS, &options).unwrap();
+        assert_eq!(cells(table, &["ward"]).unwrap(), [ward]);
+    }
 }
 
 #[test]

@@ -43,7 +43,7 @@ const RENAME: Each = Each(|old| match old.trim().strip_prefix("id:") {
 impl Convert for Each {
     type Error = Error;
 
-    fn convert(&mut self, values: &[&str]) -> Result<Vec<Converted>, Error> {
+    fn convert(&self, values: &[&str]) -> Result<Vec<Converted>, Error> {
         Ok(values.iter().map(|value| self.0(value)).collect())
     }
 
@@ -56,12 +56,12 @@ fn rewrite(
     bytes: impl Into<Vec<u8>>,
     columns: &[&str],
     format: Format,
-    mut converter: Each,
+    converter: Each,
 ) -> Result<(Vec<u8>, Summary), Error> {
     let table = open(bytes, columns, &Options { formulas: true, ..Options::default() })?;
     let mut output = Vec::new();
     let rewriter = Rewriter { columns, output: &mut output, format, rejects: None };
-    let summary = rewriter.run(table, &mut converter)?;
+    let summary = rewriter.run(table, &converter)?;
     Ok((output, summary))
 }
 

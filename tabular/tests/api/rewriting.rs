@@ -18,6 +18,13 @@ fn other_cells_and_empty_cells_come_back_as_they_were() {
 }
 
 #[test]
+fn many_batches_keep_their_order() {
+    let rows: String = (0..22_000).map(|n| format!("id:{n},x\n")).collect();
+    let text = format!("a,b\n{rows}");
+    assert!(renamed(&text, &["a"]) == Ok(text.replace("id:", "new:")));
+}
+
+#[test]
 fn a_bad_value_stops_the_run_and_is_not_quoted() {
     let error = renamed("a,b\nid:1,x\nsecret,y\n", &["a"]).unwrap_err();
     assert_eq!(error, "in.csv, line 3, column a: not an identifier");
@@ -42,7 +49,7 @@ fn rejected_rows_go_to_their_own_file_with_the_reason() {
         format: Format::Text,
         rejects: Some(&mut rejects),
     };
-    let summary = rewriter.run(table, &mut { RENAME }).unwrap();
+    let summary = rewriter.run(table, &RENAME).unwrap();
     assert_eq!((summary.rows, summary.replaced, summary.rejected), (1, 1, 2));
     assert_eq!(output, b"a;b\nnew:2;2\n");
     let rejects = String::from_utf8(rejects).unwrap();
