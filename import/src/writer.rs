@@ -18,7 +18,7 @@ const PEOPLE: [(&str, Kind); 3] =
     [("number", Kind::Patient), ("patient", Kind::Patient), ("practitioner", Kind::Practitioner)];
 
 /// How many identifiers are remembered, so that memory does not grow with the load.
-const MAX_MET: usize = 100_000;
+const MAX_MET: usize = 400_000;
 
 /// Writes one row of a form such as `stays`, exactly as a load of that row alone would.
 pub fn write_row(

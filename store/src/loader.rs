@@ -59,7 +59,7 @@ impl Store {
             let any_links = tx.optional("SELECT 1 FROM links", &[], |_| Ok(()))?.is_some();
             let mut loader =
                 Loader { tx, versions, load, changes, any_links, outdated, keep: true };
-            let value = work(&mut loader)?;
+            let value = tx.with_large_cache(|| work(&mut loader))?;
             loader.remove_outdated()?;
             Ok((value, loader.keep))
         })

@@ -13,6 +13,8 @@ use crate::Error;
 use crate::schema::Schema;
 
 const MAX_IDLE_CONNECTIONS: usize = 16;
+const CACHE_KIB: i64 = 16 << 10;
+const LARGE_CACHE_KIB: i64 = 256 << 10;
 
 pub(crate) struct Database {
     path: PathBuf,
@@ -102,9 +104,9 @@ impl Database {
                 "PRAGMA journal_mode = WAL;
                  PRAGMA synchronous = FULL;
                  PRAGMA secure_delete = FAST;
-                 PRAGMA journal_size_limit = 67108864;
-                 PRAGMA cache_size = -16384;",
+                 PRAGMA journal_size_limit = 67108864;",
             )?;
+            connection.pragma_update(None, "cache_size", -CACHE_KIB)?;
             Ok(connection)
         });
         connected.map_err(|cause| Error::Open { path: self.path.clone(), cause: cause.to_string() })
@@ -119,6 +121,19 @@ impl Database {
 }
 
 impl Tx<'_> {
+    /// Lets the page cache grow while `work` runs. A load touches its indexes in no order, and
+    /// would otherwise slow down as they outgrow the cache.
+    pub(crate) fn with_large_cache<T, E: From<Error>>(
+        self,
+        work: impl FnOnce() -> Result<T, E>,
+    ) -> Result<T, E> {
+        let resize = |kib: i64| self.0.pragma_update(None, "cache_size", -kib).map_err(Error::from);
+        resize(LARGE_CACHE_KIB)?;
+        let result = work();
+        let restored = resize(CACHE_KIB);
+        result.and_then(|value| Ok(restored.map(|()| value)?))
+    }
+
     /// Returns the number of rows changed.
     pub(crate) fn execute(self, sql: &str, values: &[&dyn ToSql]) -> Result<u64, Error> {
         Ok(self.0.prepare_cached(sql)?.execute(values)? as u64)
