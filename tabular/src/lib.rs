@@ -11,6 +11,7 @@ mod batch;
 mod delimited;
 mod encoding;
 mod error;
+mod files;
 mod header;
 mod output;
 mod repeats;
@@ -22,6 +23,7 @@ mod workbook;
 
 pub use encoding::Encoding;
 pub use error::{Cause, Error};
+pub use files::{Files, Watch};
 pub use header::Column;
 pub use output::PrivateFile;
 pub use repeats::occurrences;

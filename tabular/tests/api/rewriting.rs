@@ -1,7 +1,7 @@
 use std::fs;
 use std::io::Write;
 
-use hospes_tabular::{Cause, Format, Options, PrivateFile, Repeat, Rewriter};
+use hospes_tabular::{Cause, Files, Format, Options, PrivateFile, Repeat, Rewriter};
 use proptest::prelude::*;
 
 use crate::{Each, RENAME, open, rewrite};
@@ -81,6 +81,29 @@ fn a_private_file_appears_whole_or_not_at_all() {
     written().commit().unwrap();
     assert_eq!(fs::read(&path).unwrap(), b"new");
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn files_appear_only_after_a_whole_run_and_never_in_the_inputs_place() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    fs::write(path("in.csv"), "a\nid:1\nbad\n").unwrap();
+    let run = |output, rejects: Option<&str>| {
+        let (input, output, rejects) = (&path("in.csv"), path(output), rejects.map(path));
+        let files = Files { input, output: Some(&output), rejects: rejects.as_deref() };
+        files.rewrite(&["a"], &Options::default(), &RENAME, &|input, _| input)
+    };
+    assert_eq!(run("out.csv", None).unwrap_err().line, Some(3));
+    for (output, rejects) in [("./in.csv", "bad.csv"), ("out.csv", "in.csv"), ("x.csv", "x.csv")] {
+        assert!(run(output, Some(rejects)).unwrap_err().to_string().contains("different files"));
+    }
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+
+    run("out.xlsx", Some("bad.csv")).unwrap();
+    let output = fs::read(path("out.xlsx")).unwrap();
+    assert!(output.starts_with(b"PK"));
+    assert_eq!(crate::read(output, &["a"]).unwrap(), ["new:1"]);
+    assert!(fs::read_to_string(path("bad.csv")).unwrap().ends_with(",bad\n"));
 }
 
 proptest! {
