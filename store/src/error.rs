@@ -2,6 +2,8 @@ use std::io;
 use std::path::PathBuf;
 
 use hospes_crypto::KeyVersion;
+use hospes_proto::Refusal;
+use hospes_proto::v1::ErrorReason;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -44,5 +46,16 @@ impl From<rusqlite::Error> for Error {
             // Values are always bound, so SQLite's messages never quote one.
             _ => Self::Database(error.to_string()),
         }
+    }
+}
+
+/// The cause goes to the operator's log, and not to a caller who may be of another member.
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        if matches!(error, Error::KeyVersionChanged(_) | Error::RecordChanged) {
+            return Self::new(ErrorReason::Changed, error);
+        }
+        tracing::error!(%error, "the store failed");
+        Self::unavailable("the store is away; the service's log says why")
     }
 }

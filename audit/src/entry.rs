@@ -1,0 +1,170 @@
+//! What an entry says. It is stored as JSON, so a field that is added needs a default.
+
+use std::collections::BTreeMap;
+
+use hospes_crypto::LocalId;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    pub event: Event,
+    /// The reason, if the request was refused or failed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub refused: Option<String>,
+    pub actor: Actor,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub patient: Option<LocalId>,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub purpose: String,
+    /// Why an exception was made, or an ID recovered.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub reason: String,
+    /// The records that a decision opened.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub opened: Vec<Opened>,
+    /// How many it kept closed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub denied: Option<u64>,
+    /// The digest of the policy in force.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub policy: String,
+    /// Ticket ids in hexadecimal, by the context at the other end.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub tickets: BTreeMap<String, String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub batch: Option<Batch>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub details: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Event {
+    SignIn,
+    /// A token was asked for, for one patient.
+    Token,
+    Decision,
+    /// As a source, the IdP sealed global IDs to another IdP.
+    Conversion,
+    /// As a target, the IdP issued local IDs for a transfer.
+    Acceptance,
+    /// The PDP handed a translation's result to a person or another system.
+    Translation,
+    Issue,
+    Recovery,
+    /// `details` has the `act`.
+    Administration,
+    LogRead,
+}
+
+/// Who did it. Fields that are not known are empty.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Actor {
+    /// Where the request began.
+    pub member: String,
+    /// A user, an operator or a system of this member.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub user: String,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub practitioner: Option<LocalId>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub posts: Vec<HeldPost>,
+    /// The service whose certificate carried the request.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub through: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HeldPost {
+    pub role: String,
+    pub department: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Opened {
+    pub id: String,
+    pub domain: String,
+    pub category: String,
+    pub rules: Vec<String>,
+    /// No ordinary rule opened it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub exception: bool,
+}
+
+/// Many identifiers in one request.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Batch {
+    pub context: String,
+    pub count: u64,
+    pub failed: u64,
+    /// SHA-256 of this member's local IDs that did not fail, each followed by a line feed.
+    pub digest: String,
+}
+
+impl Entry {
+    pub fn new(event: Event, actor: Actor) -> Self {
+        Self {
+            event,
+            refused: None,
+            actor,
+            patient: None,
+            purpose: String::new(),
+            reason: String::new(),
+            opened: Vec::new(),
+            denied: None,
+            policy: String::new(),
+            tickets: BTreeMap::new(),
+            batch: None,
+            details: BTreeMap::new(),
+        }
+    }
+
+    pub fn act(act: &str, actor: Actor) -> Self {
+        Self::new(Event::Administration, actor).with("act", act)
+    }
+
+    pub fn with(mut self, detail: &str, value: impl ToString) -> Self {
+        self.details.insert(detail.into(), value.to_string());
+        self
+    }
+
+    pub fn add_ticket(&mut self, other_end: &str, id: &[u8]) {
+        self.tickets.insert(other_end.into(), hex::encode(id));
+    }
+}
+
+impl Event {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::SignIn => "sign-in",
+            Self::Token => "token",
+            Self::Decision => "decision",
+            Self::Conversion => "conversion",
+            Self::Acceptance => "acceptance",
+            Self::Translation => "translation",
+            Self::Issue => "issue",
+            Self::Recovery => "recovery",
+            Self::Administration => "administration",
+            Self::LogRead => "log-read",
+        }
+    }
+}
+
+impl Batch {
+    /// Takes each item's local ID, or `None` if it failed.
+    pub fn of<'a>(context: &str, ids: impl IntoIterator<Item = Option<&'a str>>) -> Self {
+        let (mut digest, mut count, mut failed) = (Sha256::new(), 0, 0);
+        for id in ids {
+            count += 1;
+            match id {
+                Some(id) => [id, "\n"].iter().for_each(|part| digest.update(part)),
+                None => failed += 1,
+            }
+        }
+        Self { context: context.into(), count, failed, digest: hex::encode(digest.finalize()) }
+    }
+}

@@ -1,0 +1,48 @@
+//! The keyed index, through which entries are found without being opened.
+
+use hospes_crypto::{LocalId, MacKey, SealingPublic};
+use serde::{Deserialize, Serialize};
+
+use crate::Entry;
+
+pub(crate) type IndexTag = [u8; 16];
+
+/// All that a role needs to write the log. It cannot read the log with it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct WriterKey {
+    pub recipient: SealingPublic,
+    pub index: MacKey,
+}
+
+/// What entries can be found by.
+#[derive(Clone, Copy)]
+pub enum Subject<'a> {
+    /// A patient or a practitioner, under one key version.
+    Person(LocalId),
+    User(&'a str),
+    /// In hexadecimal.
+    Ticket(&'a str),
+}
+
+impl Subject<'_> {
+    pub(crate) fn tag(self, key: &MacKey) -> IndexTag {
+        let tag = |label: &str, value: &str| key.tag([label.as_bytes(), value.as_bytes()]);
+        let whole = match self {
+            Self::Person(id) => tag("person", &id.to_string()),
+            Self::User(user) => tag("user", user),
+            Self::Ticket(id) => tag("ticket", id),
+        };
+        let mut short = IndexTag::default();
+        short.copy_from_slice(&whole[..16]);
+        short
+    }
+}
+
+pub(crate) fn tags(entry: &Entry, key: &MacKey) -> Vec<IndexTag> {
+    let people =
+        [entry.patient, entry.actor.practitioner].into_iter().flatten().map(Subject::Person);
+    let user = Some(entry.actor.user.as_str()).filter(|user| !user.is_empty()).map(Subject::User);
+    let tickets = entry.tickets.values().map(|id| Subject::Ticket(id));
+    people.chain(user).chain(tickets).map(|subject| subject.tag(key)).collect()
+}

@@ -1,0 +1,34 @@
+//! A member's audit log.
+//!
+//! Both sides log an exchange, so two stolen logs could become the table that links their
+//! patients. Hence a row shows only its number, time and event. The rest is sealed to a key in
+//! the IdP's keyring, and found through a keyed index.
+
+mod entry;
+mod index;
+mod reader;
+mod row;
+mod writer;
+
+pub use entry::{Actor, Batch, Entry, Event, HeldPost, Opened};
+pub use index::{Subject, WriterKey};
+pub use reader::{Logged, Reader};
+pub use writer::Log;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the audit log cannot be written: {0}")]
+    Write(String),
+    #[error("the audit log cannot be read: {0}")]
+    Read(String),
+    #[error("audit entry {0} does not open; it was altered, or its key is gone")]
+    Unreadable(u64),
+}
+
+/// The cause goes to the operator's log, and not to a caller who may be of another member.
+impl From<Error> for hospes_proto::Refusal {
+    fn from(error: Error) -> Self {
+        tracing::error!(%error, "the audit log failed");
+        Self::unavailable("the audit log is away; the service's log says why")
+    }
+}

@@ -1,0 +1,57 @@
+//! Reading the log, which takes the keys in the IdP's keyring.
+
+use hospes_crypto::{LogOpener, MacKey, SealingSecret};
+use hospes_store::{LogRow, LogSearch, Store};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{Entry, Error, Subject, row};
+
+pub struct Reader {
+    store: Store,
+    opener: LogOpener,
+    index: MacKey,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Logged {
+    pub sequence: u64,
+    pub time: Timestamp,
+    #[serde(flatten)]
+    pub entry: Entry,
+}
+
+impl Reader {
+    /// Takes every audit key that the member has had.
+    pub fn new(store: Store, keys: Vec<SealingSecret>, index: MacKey) -> Self {
+        Self { store, opener: LogOpener::new(keys), index }
+    }
+
+    /// Up to `limit` entries that follow `after`: those about any of the subjects, or, if there
+    /// are none, all.
+    pub fn page(
+        &mut self,
+        subjects: &[Subject<'_>],
+        after: u64,
+        limit: u32,
+    ) -> Result<Vec<Logged>, Error> {
+        let search = |tag: Option<&[u8]>| {
+            let found = self.store.search_log(LogSearch { tag, after, limit });
+            found.map_err(|error| Error::Read(error.to_string()))
+        };
+        let mut rows = if subjects.is_empty() { search(None)? } else { Vec::new() };
+        for subject in subjects {
+            rows.extend(search(Some(&subject.tag(&self.index)))?);
+        }
+        rows.sort_by_key(|row| row.sequence);
+        rows.dedup_by_key(|row| row.sequence);
+        rows.truncate(limit as usize);
+        rows.iter().map(|row| self.open(row).ok_or(Error::Unreadable(row.sequence))).collect()
+    }
+
+    fn open(&mut self, row: &LogRow) -> Option<Logged> {
+        let clear = row::clear(row.sequence, row.time, &row.event);
+        let entry = serde_json::from_slice(&self.opener.open(&clear, &row.sealed).ok()?).ok()?;
+        Some(Logged { sequence: row.sequence, time: Timestamp::from_second(row.time).ok()?, entry })
+    }
+}

@@ -1,0 +1,123 @@
+//! Writing the log. One thread commits whatever has queued up while its last commit was on its
+//! way to disk, so concurrent requests share a commit and a lone one does not wait.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hospes_crypto::{LogSealer, SealingPublic};
+use hospes_federation::{Clock, Watched};
+use hospes_proto::Refusal;
+use hospes_store::{LogRow, Store};
+use tokio::sync::{mpsc, oneshot};
+use zeroize::Zeroizing;
+
+use crate::index::{self, IndexTag};
+use crate::{Entry, Error, Event, WriterKey, row};
+
+const MAX_QUEUED: usize = 16_384;
+const MAX_PER_COMMIT: usize = 4096;
+/// A request that cannot be logged fails, rather than hangs.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// A handle that is cheap to clone. The thread ends with the last one.
+#[derive(Clone)]
+pub struct Log {
+    queue: mpsc::Sender<Job>,
+    key: Arc<Watched<WriterKey>>,
+    clock: Clock,
+}
+
+struct Job {
+    time: i64,
+    entries: Vec<Prepared>,
+    done: oneshot::Sender<Result<(), Error>>,
+}
+
+struct Prepared {
+    event: Event,
+    json: Zeroizing<Vec<u8>>,
+    tags: Vec<IndexTag>,
+}
+
+type Fault = Box<dyn std::error::Error>;
+
+impl Log {
+    pub fn start(store: Store, key: Arc<Watched<WriterKey>>, clock: Clock) -> Result<Self, Error> {
+        let (queue, mut jobs) = mpsc::channel(MAX_QUEUED);
+        let current = key.clone();
+        let work = move || {
+            let (mut batch, mut sealer) = (Vec::<Job>::new(), None);
+            while jobs.blocking_recv_many(&mut batch, MAX_PER_COMMIT) > 0 {
+                let result = commit(&store, &mut sealer, current.get().recipient, &batch);
+                let result = result.map_err(write_error);
+                batch.drain(..).for_each(|job| drop(job.done.send(result.clone())));
+            }
+        };
+        std::thread::Builder::new().name("audit".into()).spawn(work).map_err(write_error)?;
+        Ok(Self { queue, key, clock })
+    }
+
+    /// Returns once the entry is on disk. Until then, release nothing.
+    pub async fn record(&self, entry: &Entry) -> Result<(), Error> {
+        self.record_all(std::slice::from_ref(entry)).await
+    }
+
+    /// Hands a result on only once it is on disk, whether it is a success or a refusal.
+    pub async fn record_outcome<T>(
+        &self,
+        mut entry: Entry,
+        result: Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        entry.refused = result.as_ref().err().map(|refusal| refusal.reason.label());
+        self.record(&entry).await?;
+        result
+    }
+
+    /// Like [`Self::record`], for all of the entries or none.
+    pub async fn record_all(&self, entries: &[Entry]) -> Result<(), Error> {
+        let key = self.key.get();
+        let prepare = |entry: &Entry| {
+            let json = Zeroizing::new(serde_json::to_vec(entry).map_err(write_error)?);
+            Ok(Prepared { event: entry.event, json, tags: index::tags(entry, &key.index) })
+        };
+        let entries = entries.iter().map(prepare).collect::<Result<_, Error>>()?;
+        let (done, committed) = oneshot::channel();
+        let job = Job { time: self.clock.now().as_second(), entries, done };
+        self.queue.try_send(job).map_err(|_| write_error("too many entries are waiting"))?;
+        match tokio::time::timeout(PATIENCE, committed).await {
+            Ok(Ok(result)) => result,
+            _ => Err(write_error("the database took too long")),
+        }
+    }
+}
+
+fn commit(
+    store: &Store,
+    sealer: &mut Option<LogSealer>,
+    recipient: SealingPublic,
+    jobs: &[Job],
+) -> Result<(), Fault> {
+    let sealer = match sealer.take().filter(|sealer| sealer.recipient() == recipient) {
+        Some(kept) => sealer.insert(kept),
+        None => sealer.insert(LogSealer::new(recipient)?),
+    };
+    store.append_log(|log| {
+        let (mut sequence, mut hash) = log.head()?.unwrap_or_default();
+        for job in jobs {
+            for entry in &job.entries {
+                sequence += 1;
+                let (time, event) = (job.time, entry.event.name());
+                let clear = row::clear(sequence, time, event);
+                let sealed = sealer.seal(&clear, &entry.json)?;
+                hash = row::hash(&hash, &clear, &sealed);
+                let row = LogRow { sequence, time, event: event.into(), sealed, hash };
+                log.append(&row, &entry.tags)?;
+            }
+        }
+        Ok(())
+    })
+}
+
+fn write_error(cause: impl ToString) -> Error {
+    Error::Write(cause.to_string())
+}

@@ -1,0 +1,7 @@
+//! What an IdP and a PDP must agree on: tokens, and how a message becomes an envelope.
+
+mod sealer;
+mod token;
+
+pub use sealer::Sealer;
+pub use token::{AccessClaims, Claims, SessionClaims, TokenKey, verify};

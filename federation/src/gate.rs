@@ -1,0 +1,85 @@
+//! What every request passes on its way in: a fresh look at its certificate, and the metrics.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use http::{Request, Response};
+use parking_lot::Mutex;
+use rustls::pki_types::{CertificateDer, UnixTime};
+use tonic::body::Body;
+use tonic::service::Routes;
+use tonic::{Code, Status};
+use tower::Service;
+use webpki::KeyUsage;
+
+use crate::caller::unknown_caller;
+use crate::{Audience, Caller, Directory, Node};
+
+/// How long a connection can outlive its certificate. A changed card counts at once.
+const RECHECK_AFTER: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub(crate) struct Gate {
+    pub(crate) node: Arc<Node>,
+    pub(crate) audience: Audience,
+    pub(crate) routes: Routes,
+}
+
+/// The certificate that a connection's client proved to hold.
+pub(crate) struct Presented {
+    certificate: Option<CertificateDer<'static>>,
+    accepted: Mutex<Option<(Caller, Arc<Directory>, Instant)>>,
+}
+
+impl Presented {
+    pub(crate) fn new(certificate: Option<CertificateDer<'static>>) -> Self {
+        Self { certificate, accepted: Mutex::default() }
+    }
+
+    fn caller(&self, directory: Arc<Directory>) -> Option<Caller> {
+        let mut accepted = self.accepted.lock();
+        let holds = accepted.as_ref().is_some_and(|(_, under, when)| {
+            Arc::ptr_eq(under, &directory) && when.elapsed() < RECHECK_AFTER
+        });
+        if !holds {
+            let certificate = self.certificate.as_ref()?;
+            let name =
+                directory.authenticate(certificate, KeyUsage::client_auth(), UnixTime::now());
+            *accepted = name.ok().map(|name| (Caller(name), directory, Instant::now()));
+        }
+        accepted.as_ref().map(|(caller, ..)| caller.clone())
+    }
+}
+
+impl Service<Request<Body>> for Gate {
+    type Response = Response<Body>;
+    type Error = Infallible;
+    type Future = Pin<Box<dyn Future<Output = Result<Response<Body>, Infallible>> + Send>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Service::<Request<Body>>::poll_ready(&mut self.routes, context)
+    }
+
+    fn call(&mut self, mut request: Request<Body>) -> Self::Future {
+        let (node, uri, started) = (self.node.clone(), request.uri().clone(), Instant::now());
+        if self.audience == Audience::Services {
+            let presented = request.extensions().get::<Arc<Presented>>();
+            let Some(caller) = presented.and_then(|it| it.caller(node.directory())) else {
+                node.metrics().count("certificate_refused");
+                return Box::pin(async { Ok(Status::from(unknown_caller()).into_http()) });
+            };
+            request.extensions_mut().insert(caller);
+        }
+        let response = self.routes.call(request);
+        Box::pin(async move {
+            let response = response.await?;
+            let status = response.headers().get("grpc-status");
+            let code = status.map_or(Code::Ok, |status| Code::from_bytes(status.as_bytes()));
+            node.metrics().observe_call(uri.path(), code, started.elapsed());
+            Ok(response)
+        })
+    }
+}

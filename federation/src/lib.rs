@@ -1,0 +1,33 @@
+//! What every service needs to take part: who is who, how they connect, limits and the clock.
+
+mod authority;
+mod caller;
+mod card;
+mod channel;
+mod clock;
+mod directory;
+mod error;
+mod gate;
+mod header;
+pub mod limits;
+mod listener;
+mod metrics;
+mod name;
+mod node;
+mod tls;
+mod watched;
+
+pub use authority::{Authority, CERTIFICATE_LIFETIME, Validity};
+pub use caller::{Caller, Callers, bearer, with_bearer};
+pub use card::{Card, PublicKey, ServiceEntry};
+pub use channel::staff_channel;
+pub use clock::{Clock, ManualClock};
+pub use directory::{Directory, Peer};
+pub use error::Error;
+pub use header::Header;
+pub use listener::{Audience, Health, Listener};
+pub use metrics::Metrics;
+pub use name::{Address, BadName, ContextName, MemberName, Right, Rights, Role, ServiceName};
+pub use node::Node;
+pub use tls::Identity;
+pub use watched::{RELOAD_INTERVAL, Watched};

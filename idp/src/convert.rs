@@ -1,0 +1,162 @@
+//! The source's half of a translation: from a ticket to a transfer.
+
+use hospes_audit::{Batch, Entry};
+use hospes_crypto::{GlobalId, Kind};
+use hospes_federation::limits::{BATCH_IDS, CLOCK_SKEW};
+use hospes_federation::{Header, MemberName, Role};
+use hospes_proto::Refusal;
+use hospes_proto::v1::{
+    ErrorReason, LinkageTicket, LinkageTransfer, Sealed, TicketBody, TransferBody, VisitTicket,
+    VisitTransfer, ticket_body, transfer_body,
+};
+use hospes_store::{Debit, GrantRefusal, GrantScope};
+use zeroize::Zeroize;
+
+use crate::conversion::SUBJECT_BYTES;
+use crate::people::{kind, within_batch_limit};
+use crate::{Idp, Keys, proof};
+
+impl Idp {
+    pub(crate) async fn convert_ticket(
+        &self,
+        header: &Header,
+        ticket: &Sealed,
+        entry: &mut Entry,
+    ) -> Result<Vec<u8>, Refusal> {
+        let keys = self.keys.get();
+        let (own, target) = (self.node.member(), header.target.member());
+        let sealed_by = |member: &MemberName| {
+            let (pdp, own_keys) = (member.service(Role::Pdp), &keys.ring.sealing_keys);
+            let body =
+                self.sealer.open::<TicketBody>(own_keys, &pdp, &ticket.header, &ticket.envelope);
+            body.ok().and_then(|body| body.kind)
+        };
+        // Each kind counts only from the one PDP that may seal it.
+        let transfer = if let Some(ticket_body::Kind::Visit(visit)) = sealed_by(own) {
+            entry.actor.member = own.to_string();
+            transfer_body::Kind::Visit(self.convert_visit(&keys, header, visit, entry)?)
+        } else if let Some(ticket_body::Kind::Linkage(linkage)) = sealed_by(target) {
+            entry.actor.member = target.to_string();
+            self.charge(&keys, header, ticket, &linkage, entry).await?;
+            transfer_body::Kind::Linkage(convert_linkage(&keys, header, linkage, entry)?)
+        } else {
+            return Err(Refusal::bad_ticket());
+        };
+        let mut body = TransferBody { kind: Some(transfer) };
+        let to = target.service(Role::Idp);
+        let envelope = self.sealer.seal(&keys.ring.sealing_keys, &to, &ticket.header, &body);
+        wipe(&mut body);
+        envelope
+    }
+
+    fn convert_visit(
+        &self,
+        keys: &Keys,
+        header: &Header,
+        visit: VisitTicket,
+        entry: &mut Entry,
+    ) -> Result<VisitTransfer, Refusal> {
+        if !header.suits_a_visit() || !proof::holds(&keys.ring.own_key, &visit) {
+            return Err(Refusal::bad_ticket());
+        }
+        if visit.token_expires_unix_seconds <= self.node.now().as_second() {
+            return Err(Refusal::new(
+                ErrorReason::TicketOutOfTime,
+                "the doctor's token has expired",
+            ));
+        }
+        let ciphers = keys.context(&header.source)?;
+        // Any version will do, and the first may have been destroyed since the token was issued.
+        let recover = |ids: &[String], kind| {
+            let recovered = ids.iter().find_map(|id| ciphers.recover(id, Some(kind)).ok());
+            recovered.ok_or_else(Refusal::bad_ticket)
+        };
+        let (doctor_id, doctor) = recover(&visit.doctor_ids, Kind::Practitioner)?;
+        let (patient_id, patient) = recover(&visit.patient_ids, Kind::Patient)?;
+        (entry.actor.practitioner, entry.patient) = (Some(doctor_id), Some(patient_id));
+        Ok(VisitTransfer {
+            doctor_subject: may_cross(header, doctor)?.expose_subject().into(),
+            patient_subject: may_cross(header, patient)?.expose_subject().into(),
+            statement: visit.statement,
+        })
+    }
+
+    /// Bad IDs are charged too, so that guessing is never free.
+    async fn charge(
+        &self,
+        keys: &Keys,
+        header: &Header,
+        ticket: &Sealed,
+        linkage: &LinkageTicket,
+        entry: &mut Entry,
+    ) -> Result<(), Refusal> {
+        within_batch_limit(linkage.local_ids.len(), BATCH_IDS)?;
+        let (source, target, kind) = (&header.source, &header.target, kind(&linkage.kind)?);
+        let debit = Debit {
+            scope: GrantScope { source: source.to_string(), target: target.to_string(), kind },
+            ids: linkage.local_ids.len() as u64,
+            ticket_tag: keys.ring.own_key.tag([&b"debit"[..], &ticket.header, &ticket.envelope]),
+            forget_after: header.expires.saturating_add(CLOCK_SKEW * 2).unwrap_or(header.expires),
+        };
+        let now = self.node.now();
+        let grant = self.store.task(move |store| store.debit(&debit, now)).await?;
+        let grant = grant.map_err(|refusal| match refusal {
+            GrantRefusal::NoGrant => Refusal::new(
+                ErrorReason::NoGrant,
+                format!(
+                    "no grant stands for {kind} IDs from {source} to {target}; ask its operator"
+                ),
+            ),
+            GrantRefusal::OverBudget => Refusal::new(
+                ErrorReason::OverBudget,
+                format!("the grant from {source} to {target} has too little budget for this batch"),
+            ),
+        })?;
+        entry.details.insert("grant".into(), grant.number.to_string());
+        entry.purpose = grant.terms.purpose;
+        Ok(())
+    }
+}
+
+fn convert_linkage(
+    keys: &Keys,
+    header: &Header,
+    linkage: LinkageTicket,
+    entry: &mut Entry,
+) -> Result<LinkageTransfer, Refusal> {
+    let (ciphers, kind) = (keys.context(&header.source)?, kind(&linkage.kind)?);
+    let mut subjects = Vec::with_capacity(linkage.local_ids.len() * SUBJECT_BYTES);
+    let converted = linkage.local_ids.iter().map(|id| {
+        let person = ciphers.recover(id, Some(kind)).and_then(|(_, it)| may_cross(header, it));
+        let mut failure = [0; SUBJECT_BYTES];
+        failure[1] = person.as_ref().err().map_or(0, |refusal| refusal.reason as u8);
+        subjects.extend(person.as_ref().map_or(&failure, GlobalId::expose_subject));
+        person.is_ok().then_some(id.trim())
+    });
+    entry.batch = Some(Batch::of(header.source.as_str(), converted));
+    Ok(LinkageTransfer { kind: linkage.kind, subjects })
+}
+
+/// Both IdPs ask this, since a `text` number would name a stranger at another member.
+pub(crate) fn may_cross(header: &Header, person: GlobalId) -> Result<GlobalId, Refusal> {
+    if person.scheme().crosses_members() || header.source.member() == header.target.member() {
+        return Ok(person);
+    }
+    Err(member_only())
+}
+
+pub(crate) fn member_only() -> Refusal {
+    Refusal::new(ErrorReason::MemberOnlyId, "this person has only a number of their own member")
+}
+
+/// Generated messages do not wipe themselves.
+pub(crate) fn wipe(transfer: &mut TransferBody) {
+    match &mut transfer.kind {
+        Some(transfer_body::Kind::Visit(visit)) => {
+            visit.doctor_subject.zeroize();
+            visit.patient_subject.zeroize();
+        }
+        Some(transfer_body::Kind::Linkage(linkage)) => linkage.subjects.zeroize(),
+        None => {}
+    }
+}

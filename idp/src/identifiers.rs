@@ -1,0 +1,108 @@
+//! Issuing and recovering IDs for the member's own operator and gateway.
+
+use hospes_audit::{Batch, Entry, Event};
+use hospes_crypto::LocalId;
+use hospes_federation::limits::BATCH_IDS;
+use hospes_federation::{Callers, Role};
+use hospes_proto::Refusal;
+use hospes_proto::v1::identifier_service_server::IdentifierService;
+use hospes_proto::v1::{
+    ErrorReason, IdResult, IssueIdsRequest, IssueIdsResponse, IssueTokenForRequest,
+    IssueTokenForResponse, RecoverIdsRequest, RecoverIdsResponse,
+};
+use tonic::{Request, Response, Status};
+use zeroize::Zeroizing;
+
+use crate::Idp;
+use crate::people::{global_id, kind, short_text, within_batch_limit};
+use crate::tokens::Staff;
+
+const OPERATOR_OR_GATEWAY: Callers = Callers::Own(&[Role::Operator, Role::Gateway]);
+
+#[tonic::async_trait]
+impl IdentifierService for Idp {
+    async fn issue_ids(
+        &self,
+        request: Request<IssueIdsRequest>,
+    ) -> Result<Response<IssueIdsResponse>, Status> {
+        let caller = self.node.admit(&request, OPERATOR_OR_GATEWAY)?;
+        let request = request.into_inner();
+        let global_ids = Zeroizing::new(request.global_ids);
+        within_batch_limit(global_ids.len(), BATCH_IDS)?;
+        let (context, kind) = (self.own_context(&request.context)?, kind(&request.kind)?);
+        let reading = self.reading();
+        let people: Vec<_> = global_ids.iter().map(|text| global_id(text, reading)).collect();
+
+        // A batch of nothing but errors issues nothing, and must leave a first key replaceable.
+        let issues = people.iter().any(Result::is_ok);
+        let keys = if issues { self.keys.for_issuing(&context)? } else { self.keys.get() };
+        let issuer = keys.issuer(&context)?;
+        let results = people.into_iter().map(|person| match person {
+            Ok(person) => {
+                let ids = issuer.all(kind, &person);
+                let other_versions = ids.others.iter().map(LocalId::to_string).collect();
+                IdResult { id: ids.active.to_string(), other_versions, failure: None }
+            }
+            Err(refusal) => refusal.into(),
+        });
+        let results: Vec<_> = results.collect();
+
+        let actor = self.actor(short_text("an actor", &request.actor)?, Some(&caller));
+        let mut entry = Entry::new(Event::Issue, actor).with("kind", kind);
+        let issued = results.iter().map(|it| it.failure.is_none().then_some(it.id.as_str()));
+        entry.batch = Some(Batch::of(context.as_str(), issued));
+        Ok(Response::new(self.log.record_outcome(entry, Ok(IssueIdsResponse { results })).await?))
+    }
+
+    async fn recover_ids(
+        &self,
+        request: Request<RecoverIdsRequest>,
+    ) -> Result<Response<RecoverIdsResponse>, Status> {
+        let caller = self.node.admit(&request, OPERATOR_OR_GATEWAY)?;
+        let request = request.into_inner();
+        within_batch_limit(request.local_ids.len(), BATCH_IDS)?;
+        let (context, keys) = (self.own_context(&request.context)?, self.keys.get());
+        let ciphers = keys.context(&context)?;
+        let recovered: Vec<_> =
+            request.local_ids.iter().map(|id| ciphers.recover(id, None)).collect();
+
+        let actor = self.actor(short_text("an actor", &request.actor)?, Some(&caller));
+        let mut entry = Entry::new(Event::Recovery, actor);
+        entry.reason = short_text("a reason", &request.reason)?.into();
+        let asked = request.local_ids.iter().zip(&recovered);
+        entry.batch = Some(Batch::of(
+            context.as_str(),
+            asked.map(|(id, it)| it.is_ok().then_some(id.trim())),
+        ));
+        if let [Ok((only, _))] = recovered.as_slice() {
+            entry.patient = Some(*only).filter(|id| id.kind() == hospes_crypto::Kind::Patient);
+        }
+        let results =
+            self.log.record_outcome(entry, Ok(recovered)).await?.into_iter().map(|it| match it {
+                Ok((_, person)) => {
+                    IdResult { id: person.expose_text().to_string(), ..IdResult::default() }
+                }
+                Err(refusal) => refusal.into(),
+            });
+        Ok(Response::new(RecoverIdsResponse { results: results.collect() }))
+    }
+
+    async fn issue_token_for(
+        &self,
+        request: Request<IssueTokenForRequest>,
+    ) -> Result<Response<IssueTokenForResponse>, Status> {
+        let caller = self.node.admit(&request, Callers::Own(&[Role::Gateway]))?;
+        let IssueTokenForRequest { user, access, actor } = request.into_inner();
+        let system = short_text("an actor", &actor)?;
+        let mut entry =
+            Entry::new(Event::Token, self.actor("", Some(&caller))).with("system", system);
+        let now = self.node.now();
+        let staff = self.store.task(move |store| Staff::find(store, user.trim(), now)).await?;
+        let token = staff
+            .ok_or_else(|| Refusal::new(ErrorReason::SignInFailed, "no such user is working now"))
+            .and_then(|staff| self.token(&staff, &access.unwrap_or_default(), &mut entry));
+        Ok(Response::new(IssueTokenForResponse {
+            token: Some(self.log.record_outcome(entry, token).await?),
+        }))
+    }
+}

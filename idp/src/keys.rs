@@ -1,0 +1,145 @@
+//! The keyring in use: key schedules are built once for each change of the file.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use hospes_crypto::{BadLocalId, GlobalId, IdCipher, Kind, LocalId};
+use hospes_custody::Vault;
+use hospes_federation::{ContextName, Watched};
+use hospes_proto::Refusal;
+use hospes_proto::v1::ErrorReason;
+use hospes_store::PersonIds;
+
+use crate::{KeyState, Keyring, KeyringError};
+
+/// Follows the vault, which other processes may write too.
+pub struct KeyStore {
+    vault: Arc<Vault>,
+    current: Watched<Keys>,
+}
+
+pub struct Keys {
+    pub ring: Keyring,
+    contexts: HashMap<ContextName, ContextKeys>,
+}
+
+pub(crate) struct ContextKeys {
+    ciphers: Vec<(KeyState, IdCipher)>,
+    replaceable: bool,
+}
+
+/// A context that has an active key.
+pub(crate) struct Issuer<'a> {
+    active: &'a IdCipher,
+    others: Vec<&'a IdCipher>,
+}
+
+impl KeyStore {
+    pub fn new(vault: Vault) -> Result<Self, KeyringError> {
+        let vault = Arc::new(vault);
+        let source = vault.clone();
+        let load = move |_: Option<&Keys>| Keyring::from_bytes(&source.read()?).map(Keys::new);
+        Ok(Self { current: Watched::new(vec![vault.path().into()], load)?, vault })
+    }
+
+    pub fn get(&self) -> Arc<Keys> {
+        self.current.get()
+    }
+
+    /// Changes the keyring as it is on disk, with other writers held off. It blocks.
+    pub fn update<T>(
+        &self,
+        change: impl FnOnce(&mut Keyring) -> Result<T, KeyringError>,
+    ) -> Result<T, KeyringError> {
+        let mut result = None;
+        self.vault.update(|bytes| {
+            let mut keyring = Keyring::from_bytes(bytes)?;
+            result = Some(change(&mut keyring)?);
+            keyring.to_bytes()
+        })?;
+        self.current.refresh();
+        result.ok_or(KeyringError::Format)
+    }
+
+    /// Keys that are safe to issue under: the disk says first that they can no longer be replaced.
+    pub(crate) fn for_issuing(&self, context: &ContextName) -> Result<Arc<Keys>, Refusal> {
+        let keys = self.get();
+        if !keys.context(context)?.replaceable {
+            return Ok(keys);
+        }
+        let ring = self.update(|keyring| {
+            let records = keyring.contexts.get_mut(context).into_iter().flatten();
+            let active = records.filter(|record| record.state == KeyState::Active);
+            active.for_each(|record| record.replaceable = false);
+            Ok(keyring.clone())
+        })?;
+        Ok(Arc::new(Keys::new(ring)))
+    }
+}
+
+impl Keys {
+    fn new(ring: Keyring) -> Self {
+        let contexts = ring.contexts.iter().map(|(name, records)| {
+            let ciphers =
+                records.iter().map(|it| (it.state, IdCipher::new(&it.key, name.as_str())));
+            let replaceable =
+                records.iter().any(|it| it.replaceable && it.state == KeyState::Active);
+            (name.clone(), ContextKeys { ciphers: ciphers.collect(), replaceable })
+        });
+        Self { contexts: contexts.collect(), ring }
+    }
+
+    pub(crate) fn context(&self, name: &ContextName) -> Result<&ContextKeys, Refusal> {
+        self.contexts.get(name).ok_or_else(|| {
+            Refusal::new(ErrorReason::UnknownContext, format!("there is no context {name} here"))
+        })
+    }
+
+    pub(crate) fn issuer(&self, name: &ContextName) -> Result<Issuer<'_>, Refusal> {
+        let ciphers = &self.context(name)?.ciphers;
+        let in_states = |wanted: &'static [KeyState]| {
+            ciphers
+                .iter()
+                .filter(move |(state, _)| wanted.contains(state))
+                .map(|(_, cipher)| cipher)
+        };
+        let active = in_states(&[KeyState::Active]).next().ok_or_else(|| {
+            let message = format!("{name} has no active key; promote a staged one");
+            Refusal::new(ErrorReason::NotPossible, message)
+        })?;
+        Ok(Issuer { active, others: in_states(&[KeyState::Staged, KeyState::Retired]).collect() })
+    }
+}
+
+impl ContextKeys {
+    /// Reads an ID of any version that is still held, and of any kind unless one is named.
+    pub(crate) fn recover(
+        &self,
+        text: &str,
+        kind: Option<Kind>,
+    ) -> Result<(LocalId, GlobalId), Refusal> {
+        let recovered = text.parse::<LocalId>().and_then(|id| {
+            let mut ciphers = self.ciphers.iter().map(|(_, cipher)| cipher);
+            let cipher = ciphers.find(|cipher| cipher.version() == id.version());
+            let cipher = cipher.filter(|_| kind.is_none_or(|kind| kind == id.kind()));
+            Ok((id, cipher.ok_or(BadLocalId)?.recover(&id)?))
+        });
+        recovered.map_err(|error| Refusal::new(ErrorReason::BadLocalId, error))
+    }
+
+    /// Archived versions too, to search the audit log by.
+    pub(crate) fn every_id(&self, kind: Kind, person: &GlobalId) -> Vec<LocalId> {
+        self.ciphers.iter().map(|(_, cipher)| cipher.issue(kind, person)).collect()
+    }
+}
+
+impl Issuer<'_> {
+    pub(crate) fn active(&self, kind: Kind, person: &GlobalId) -> LocalId {
+        self.active.issue(kind, person)
+    }
+
+    pub(crate) fn all(&self, kind: Kind, person: &GlobalId) -> PersonIds {
+        let others = self.others.iter().map(|cipher| cipher.issue(kind, person)).collect();
+        PersonIds { active: self.active(kind, person), others }
+    }
+}

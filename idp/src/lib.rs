@@ -1,0 +1,85 @@
+//! A member's identity provider: the only holder of its ID keys, and the only service in whose
+//! memory a global ID is in clear. It signs staff in, and does both halves of a translation.
+
+mod accept;
+mod conversion;
+mod convert;
+mod identifiers;
+mod keyring;
+mod keys;
+mod operator;
+mod passwords;
+mod people;
+mod proof;
+mod sign_in;
+mod tokens;
+
+use std::sync::Arc;
+
+use hospes_audit::{Actor, Log};
+use hospes_exchange::Sealer;
+use hospes_federation::{Node, ServiceName};
+use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
+use hospes_proto::v1::identifier_service_server::IdentifierServiceServer;
+use hospes_proto::v1::operator_service_server::OperatorServiceServer;
+use hospes_proto::v1::session_service_server::SessionServiceServer;
+use hospes_store::Store;
+use tonic::service::Routes;
+
+pub use keyring::{KeyRecord, KeyState, Keyring, KeyringError};
+pub use keys::{KeyStore, Keys};
+pub use passwords::PasswordCost;
+use passwords::Passwords;
+
+pub struct Idp {
+    node: Arc<Node>,
+    keys: Arc<KeyStore>,
+    store: Store,
+    log: Log,
+    sealer: Sealer,
+    passwords: Passwords,
+    settings: Settings,
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Admit placeholders and reserved test ranges.
+    pub test_identifiers: bool,
+    /// False if an operator's command has opened the folder for itself.
+    pub served: bool,
+    pub password_cost: PasswordCost,
+}
+
+impl Idp {
+    pub fn new(
+        node: Arc<Node>,
+        keys: Arc<KeyStore>,
+        store: Store,
+        log: Log,
+        settings: Settings,
+    ) -> Arc<Self> {
+        let (sealer, passwords) =
+            (Sealer::new(node.clone()), Passwords::new(settings.password_cost));
+        Arc::new(Self { node, keys, store, log, sealer, passwords, settings })
+    }
+
+    pub fn service_routes(self: &Arc<Self>) -> Routes {
+        Routes::new(ConversionServiceServer::from_arc(self.clone()))
+            .add_service(IdentifierServiceServer::from_arc(self.clone()))
+            .add_service(OperatorServiceServer::from_arc(self.clone()))
+    }
+
+    pub fn staff_routes(self: &Arc<Self>) -> Routes {
+        Routes::new(SessionServiceServer::from_arc(self.clone()))
+    }
+
+    /// Someone of this member, through one of its services if `caller` is given.
+    fn actor(&self, user: &str, caller: Option<&ServiceName>) -> Actor {
+        Actor {
+            member: self.node.member().to_string(),
+            user: user.into(),
+            through: caller.map(ToString::to_string).unwrap_or_default(),
+            ..Actor::default()
+        }
+    }
+}

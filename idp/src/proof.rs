@@ -1,0 +1,25 @@
+//! The IdP's note to itself that someone signed in for this doctor and this patient. A visit must
+//! carry it, so a PDP that is broken into cannot have IDs of its own choosing converted.
+
+use hospes_crypto::MacKey;
+use hospes_proto::v1::VisitTicket;
+
+pub(crate) fn make(key: &MacKey, doctor: &[String], patient: &[String], expires: i64) -> Vec<u8> {
+    key.tag(fields(doctor, patient, &expires.to_be_bytes())).into()
+}
+
+pub(crate) fn holds(key: &MacKey, visit: &VisitTicket) -> bool {
+    let expires = visit.token_expires_unix_seconds.to_be_bytes();
+    key.verifies(fields(&visit.doctor_ids, &visit.patient_ids, &expires), &visit.proof)
+}
+
+fn fields<'a>(
+    doctor: &'a [String],
+    patient: &'a [String],
+    expires: &'a [u8],
+) -> impl Iterator<Item = &'a [u8]> {
+    let list = |label: &'a str, ids: &'a [String]| {
+        [label.as_bytes()].into_iter().chain(ids.iter().map(String::as_bytes))
+    };
+    [b"visit", expires].into_iter().chain(list("doctor", doctor)).chain(list("patient", patient))
+}

@@ -1,0 +1,130 @@
+//! Signing staff in, and their sessions.
+
+use hospes_audit::{Entry, Event};
+use hospes_exchange::{Claims, SessionClaims, verify};
+use hospes_federation::{Role, bearer};
+use hospes_proto::Refusal;
+use hospes_proto::v1::session_service_server::SessionService;
+use hospes_proto::v1::{
+    ErrorReason, IssueTokenRequest, IssueTokenResponse, SignInRequest, SignInResponse,
+};
+use hospes_store::{Credential, Failures};
+use jiff::Timestamp;
+use tonic::{Request, Response, Status};
+use zeroize::Zeroizing;
+
+use crate::people::short_text;
+use crate::tokens::Staff;
+use crate::{Idp, Keys, passwords};
+
+const SESSION_SECONDS: i64 = 8 * 60 * 60;
+const FREE_ATTEMPTS: u32 = 5;
+/// Short, since anyone who knows a doctor's user name can cause the wait.
+const LONGEST_WAIT_SECONDS: i64 = 5 * 60;
+
+#[tonic::async_trait]
+impl SessionService for Idp {
+    async fn sign_in(
+        &self,
+        request: Request<SignInRequest>,
+    ) -> Result<Response<SignInResponse>, Status> {
+        let SignInRequest { user, password } = request.into_inner();
+        let (user, password) = (short_text("a user name", &user)?, Zeroizing::new(password));
+        let mut entry = Entry::new(Event::SignIn, self.actor("", None));
+        let session = self.open_session(user, password, &mut entry).await;
+        self.node.metrics().count(if session.is_ok() { "sign_in" } else { "sign_in_refused" });
+        Ok(Response::new(self.log.record_outcome(entry, session).await?))
+    }
+
+    async fn issue_token(
+        &self,
+        request: Request<IssueTokenRequest>,
+    ) -> Result<Response<IssueTokenResponse>, Status> {
+        let session: Claims<SessionClaims> = verify(&self.node, bearer(&request)?)?;
+        let mut entry = Entry::new(Event::Token, self.actor(&session.sub, None));
+        let access = request.into_inner().access.unwrap_or_default();
+        let token =
+            async { self.token(&self.session_holder(&session).await?, &access, &mut entry) };
+        let token = token.await;
+        Ok(Response::new(IssueTokenResponse {
+            token: Some(self.log.record_outcome(entry, token).await?),
+        }))
+    }
+}
+
+impl Idp {
+    /// An unknown user, a wrong password and a time outside every working period all take the
+    /// same steps and get the same answer.
+    async fn open_session(
+        &self,
+        user: &str,
+        password: Zeroizing<String>,
+        entry: &mut Entry,
+    ) -> Result<SignInResponse, Refusal> {
+        let (keys, now) = (self.keys.get(), self.node.now());
+        let (credential, staff) = self.account(user).await?;
+        // What is typed as an unknown name may be a password or an identifier.
+        if credential.is_some() || staff.is_some() {
+            entry.actor.user = user.into();
+        }
+        let tag = name_tag(&keys, user);
+        let attempt =
+            self.store.task(move |store| store.begin_attempt(&tag, now, |it| wait(it, now)));
+        if let Some(seconds) = attempt.await? {
+            let message = format!("too many sign-ins have failed; try again in {seconds} s");
+            return Err(Refusal::new(ErrorReason::SignInSlowed, message));
+        }
+
+        let hash = credential.as_ref().map(|credential| credential.hash.as_str());
+        let right = password.len() <= passwords::MAX_BYTES
+            && self.passwords.matches(password, hash).await?;
+        let signed_in =
+            credential.zip(staff).filter(|(it, staff)| right && it.person == staff.person);
+        let (credential, staff) = signed_in.ok_or_else(|| {
+            let message = "the user name or password is wrong, or no working period is running";
+            Refusal::new(ErrorReason::SignInFailed, message)
+        })?;
+        self.store.task(move |store| store.forget_failures(&tag)).await?;
+        staff.describe(&mut entry.actor);
+
+        let expires = now.as_second() + SESSION_SECONDS;
+        let private = SessionClaims { credential: credential_tag(&keys, &credential) };
+        let session = keys.sign(&Claims::new(&self.node, Role::Idp, user, expires, private))?;
+        Ok(SignInResponse { session, expires_unix_seconds: expires })
+    }
+
+    /// A session ends with its password, and with the user's last working period.
+    async fn session_holder(&self, session: &Claims<SessionClaims>) -> Result<Staff, Refusal> {
+        let (credential, staff) = self.account(&session.sub).await?;
+        let holder = credential.zip(staff).filter(|(credential, staff)| {
+            credential.person == staff.person
+                && credential_tag(&self.keys.get(), credential) == session.private.credential
+        });
+        let ended = || Refusal::new(ErrorReason::BadToken, "the session has ended; sign in again");
+        holder.map(|(_, staff)| staff).ok_or_else(ended)
+    }
+
+    async fn account(&self, user: &str) -> Result<(Option<Credential>, Option<Staff>), Refusal> {
+        let (user, now) = (user.to_owned(), self.node.now());
+        self.store
+            .task(move |store| Ok((store.credential(&user)?, Staff::find(store, &user, now)?)))
+            .await
+    }
+}
+
+pub(crate) fn name_tag(keys: &Keys, user: &str) -> [u8; 32] {
+    keys.ring.own_key.tag([b"user name", user.as_bytes()])
+}
+
+fn credential_tag(keys: &Keys, credential: &Credential) -> String {
+    hex::encode(keys.ring.own_key.tag([b"credential", credential.hash.as_bytes()]))
+}
+
+/// The seconds left to wait, if any. After the free attempts, each failure doubles the wait.
+fn wait(failures: Failures, now: Timestamp) -> Option<i64> {
+    let doublings = failures.count.checked_sub(FREE_ATTEMPTS)?;
+    let wait = (2_i64 << doublings.min(16)).min(LONGEST_WAIT_SECONDS);
+    // If the clock was set back, the wait must not grow by as much.
+    let waited = (now.as_second() - failures.last.as_second()).abs();
+    Some(wait - waited).filter(|&left| left > 0)
+}

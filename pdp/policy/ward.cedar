@@ -1,0 +1,26 @@
+// Both rules hold while the patient stays in the physician's department, and for 14 days after.
+
+// A physician on the patient's ward, here or at a peer, reads somatic records.
+@id("ward")
+permit (principal, action == Action::"read", resource)
+when {
+    context.post.role == "physician" &&
+    context.post has sinceStay &&
+    context.post.sinceStay < duration("14d")
+}
+when { resource.domain == "somatic" };
+
+// One who holds that post here also reads records of its discipline, in any domain.
+@id("discipline")
+permit (principal, action == Action::"read", resource)
+when {
+    context.post.role == "physician" &&
+    context.post has sinceStay &&
+    context.post.sinceStay < duration("14d")
+}
+when {
+    context.post.own &&
+    context.post has discipline &&
+    resource has discipline &&
+    context.post.discipline == resource.discipline
+};

@@ -1,0 +1,68 @@
+//! A member's policy decision point. It judges the relationship between a doctor and a patient
+//! on this member's own local IDs, and never sees a global ID or another member's local one.
+
+mod decision;
+mod evaluate;
+mod linkage;
+mod local;
+mod peer;
+mod policy;
+mod service;
+mod situation;
+mod statement;
+mod translation;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::Duration;
+
+use hospes_audit::Log;
+use hospes_crypto::SealingSecret;
+use hospes_exchange::Sealer;
+use hospes_federation::{Node, Watched};
+use hospes_proto::v1::decision_service_server::DecisionServiceServer;
+use hospes_store::Store;
+use tonic::service::Routes;
+
+pub use policy::{DEFAULT_POLICY, Policy, PolicyError, SCHEMA};
+
+pub struct Pdp {
+    node: Arc<Node>,
+    sealing_keys: Watched<Vec<SealingSecret>>,
+    policy: Arc<Watched<Policy>>,
+    store: Store,
+    log: Log,
+    sealer: Sealer,
+    /// Where in the list of mediators the last one that worked stands.
+    preferred_mediator: AtomicUsize,
+    settings: Settings,
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Whether a query that names no peer goes to all of them, or to none.
+    pub ask_all_peers: bool,
+    /// How long one mediator gets before the next is tried.
+    pub mediator_timeout: Duration,
+}
+
+impl Pdp {
+    pub fn new(
+        node: Arc<Node>,
+        sealing_keys: Watched<Vec<SealingSecret>>,
+        policy: Watched<Policy>,
+        (store, log): (Store, Log),
+        settings: Settings,
+    ) -> Self {
+        let policy = Arc::new(policy);
+        let watched = policy.clone();
+        let help = "1 while the policy's files do not load, and an older policy is in force";
+        node.metrics().gauge("policy_outdated", help, move || watched.is_outdated().into());
+        let (sealer, preferred_mediator) = (Sealer::new(node.clone()), AtomicUsize::new(0));
+        Self { node, sealing_keys, policy, store, log, sealer, preferred_mediator, settings }
+    }
+
+    pub fn routes(self) -> Routes {
+        Routes::new(DecisionServiceServer::new(self))
+    }
+}

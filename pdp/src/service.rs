@@ -1,0 +1,175 @@
+//! The gRPC face of the PDP: who may call what, and how results are sent.
+
+use std::vec;
+
+use hospes_audit::{Actor, Entry, Event};
+use hospes_exchange::verify;
+use hospes_federation::limits::BATCH_IDS;
+use hospes_federation::{Callers, Role};
+use hospes_proto::Refusal;
+use hospes_proto::v1::decision_service_server::DecisionService;
+use hospes_proto::v1::{
+    self, AuthorizeLocalRequest, AuthorizeLocalResponse, AuthorizePeerRequest,
+    AuthorizePeerResponse, DecideRecordsRequest, DecideRecordsResponse, ErrorReason,
+    LinkIdsRequest, LinkIdsResponse, Permit, RedeemTicketRequest, RedeemTicketResponse, Verdict,
+};
+use hospes_store::{Record, RecordLabels, Revision};
+use prost::Message;
+use tonic::{Request, Response, Status};
+
+use crate::Pdp;
+use crate::decision::{Claimed, Logged};
+use crate::local::Token;
+
+const PAGE_BYTES: usize = 256 * 1024;
+
+type Pages<T> = tokio_stream::Iter<vec::IntoIter<Result<T, Status>>>;
+
+#[tonic::async_trait]
+impl DecisionService for Pdp {
+    type AuthorizeLocalStream = Pages<AuthorizeLocalResponse>;
+    type AuthorizePeerStream = Pages<AuthorizePeerResponse>;
+
+    async fn authorize_local(
+        &self,
+        request: Request<AuthorizeLocalRequest>,
+    ) -> Result<Response<Self::AuthorizeLocalStream>, Status> {
+        let mut entry =
+            self.begin(Event::Decision, &request, &[Role::Repository, Role::Gateway])?;
+        let AuthorizeLocalRequest { token, peers } = request.into_inner();
+        let token = self.token(&token)?;
+        let (peers, notice) = self.peers_to_ask(&token, &peers.unwrap_or_default())?;
+        let mut tickets = Vec::new();
+        let decision = self.decide_at_home(&token, None, &mut entry).await.and_then(|decision| {
+            tickets = self.seal_visits(&token, &decision.situation, peers, &mut entry)?;
+            Ok(decision)
+        });
+        let logged = self.conclude(entry, decision).await?;
+
+        let mut notices = Vec::from_iter(notice.map(String::from));
+        Ok(pages(logged, |permits| AuthorizeLocalResponse {
+            permits,
+            tickets: std::mem::take(&mut tickets),
+            notices: std::mem::take(&mut notices),
+        }))
+    }
+
+    async fn authorize_peer(
+        &self,
+        request: Request<AuthorizePeerRequest>,
+    ) -> Result<Response<Self::AuthorizePeerStream>, Status> {
+        let mut entry = self.begin(Event::Decision, &request, &[Role::Repository])?;
+        let AuthorizePeerRequest { ticket, proved_member } = request.into_inner();
+        let decision = async {
+            let (asking, statement) = self.redeem(ticket, &proved_member, &mut entry).await?;
+            self.decide(asking, Claimed::ByPeer(statement), None, &mut entry).await
+        };
+        let decision = decision.await;
+        Ok(pages(self.conclude(entry, decision).await?, |permits| AuthorizePeerResponse {
+            permits,
+        }))
+    }
+
+    async fn decide_records(
+        &self,
+        request: Request<DecideRecordsRequest>,
+    ) -> Result<Response<DecideRecordsResponse>, Status> {
+        let mut entry = self.begin(Event::Decision, &request, &[Role::Gateway])?;
+        let DecideRecordsRequest { token, records } = request.into_inner();
+        let token = self.token(&token)?;
+        if records.len() > BATCH_IDS {
+            let message = format!("a batch has at most {BATCH_IDS} items");
+            return Err(Refusal::new(ErrorReason::Limit, message).into());
+        }
+        let records = records.into_iter().map(described).collect::<Result<_, _>>()?;
+        let decision = self.decide_at_home(&token, Some(records), &mut entry).await;
+        let verdicts = self.conclude(entry, decision).await?.rules().map(|rules| Verdict { rules });
+        Ok(Response::new(DecideRecordsResponse { verdicts: verdicts.collect() }))
+    }
+
+    async fn redeem_ticket(
+        &self,
+        request: Request<RedeemTicketRequest>,
+    ) -> Result<Response<RedeemTicketResponse>, Status> {
+        let entry = self.begin(Event::Translation, &request, &[Role::Gateway])?;
+        let RedeemTicketRequest { ticket, proved_member, actor } = request.into_inner();
+        let mut entry = entry.with("system", actor);
+        let redeemed = self.redeem(ticket, &proved_member, &mut entry).await;
+        let response = redeemed.map(|(asking, statement)| {
+            entry.actor.name.clone_from(&statement.doctor_name);
+            entry.actor.practitioner = Some(asking.doctor.active);
+            entry.patient = Some(asking.patient.active);
+            entry.purpose.clone_from(&statement.purpose);
+            entry.reason.clone_from(&statement.overrule_reason);
+            RedeemTicketResponse {
+                doctor_ids: asking.doctor.to_texts(),
+                patient_ids: asking.patient.to_texts(),
+                statement: Some(statement),
+            }
+        });
+        Ok(Response::new(self.log.record_outcome(entry, response).await?))
+    }
+
+    async fn link_ids(
+        &self,
+        request: Request<LinkIdsRequest>,
+    ) -> Result<Response<LinkIdsResponse>, Status> {
+        let mut entry =
+            self.begin(Event::Translation, &request, &[Role::Operator, Role::Gateway])?;
+        entry.actor.user.clone_from(&request.get_ref().actor);
+        let results = self.link(request.into_inner(), &mut entry).await;
+        Ok(Response::new(LinkIdsResponse {
+            results: self.log.record_outcome(entry, results).await?,
+        }))
+    }
+}
+
+impl Pdp {
+    /// Admits one of the member's own roles, and starts the request's audit entry.
+    fn begin<T>(
+        &self,
+        event: Event,
+        request: &Request<T>,
+        roles: &'static [Role],
+    ) -> Result<Entry, Refusal> {
+        let through = self.node.admit(request, Callers::Own(roles))?.to_string();
+        let member = self.node.member().to_string();
+        Ok(Entry::new(event, Actor { member, through, ..Actor::default() }))
+    }
+
+    /// A bad token is counted and not logged: anyone can send one, and it names no one.
+    fn token(&self, jwt: &str) -> Result<Token, Refusal> {
+        verify(&self.node, jwt).inspect_err(|_| self.node.metrics().count("token_refused"))
+    }
+}
+
+/// At least one page, and none too large for a message.
+fn pages<T>(logged: Logged, mut wrap: impl FnMut(Vec<Permit>) -> T) -> Response<Pages<T>> {
+    let (mut pages, mut page, mut bytes) = (Vec::new(), Vec::new(), 0);
+    for permit in logged.permits() {
+        if bytes >= PAGE_BYTES {
+            pages.push(Ok(wrap(std::mem::take(&mut page))));
+            bytes = 0;
+        }
+        bytes += permit.encoded_len();
+        page.push(permit);
+    }
+    pages.push(Ok(wrap(page)));
+    Response::new(tokio_stream::iter(pages))
+}
+
+/// Labels compare as loaded ones do: regardless of case and surrounding space.
+fn described(record: v1::RecordLabels) -> Result<Record, Refusal> {
+    let label = |text: &str| text.trim().to_lowercase();
+    let labels = RecordLabels {
+        domain: label(&record.domain),
+        treatment: record.treatment.trim().into(),
+        department: label(&record.department),
+        discipline: label(&record.discipline),
+        category: label(&record.category),
+    };
+    if labels.domain.is_empty() {
+        return Err(Refusal::bad_request("each record needs a domain"));
+    }
+    Ok(Record { id: record.id, revision: Revision::default(), labels })
+}

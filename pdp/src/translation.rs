@@ -1,0 +1,83 @@
+//! Getting a ticket's answer, through whichever mediator works.
+
+use std::sync::atomic::Ordering;
+
+use hospes_federation::{Header, Role, ServiceName};
+use hospes_proto::Refusal;
+use hospes_proto::v1::conversion_service_client::ConversionServiceClient;
+use hospes_proto::v1::mediator_service_client::MediatorServiceClient;
+use hospes_proto::v1::{
+    AcceptRequest, AnswerBody, ConvertRequest, EnvelopeResult, ErrorReason, MediateRequest, Sealed,
+    answer_body,
+};
+
+use crate::Pdp;
+
+impl Pdp {
+    /// A mediator could invent a refusal as easily as drop a call, so every failure moves on to
+    /// the next. That is safe, since a replayed ticket gains nothing and is not charged again.
+    pub(crate) async fn translate(
+        &self,
+        header: &Header,
+        ticket: Sealed,
+    ) -> Result<answer_body::Kind, Refusal> {
+        if header.source.member() == self.node.member() {
+            return self.within_member(ticket).await;
+        }
+        let mediators = self.node.directory().mediators();
+        let first = self.preferred_mediator.load(Ordering::Relaxed);
+        let mut failures = Vec::new();
+        for (index, mediator) in
+            mediators.iter().enumerate().cycle().skip(first).take(mediators.len())
+        {
+            let attempt = self.through(mediator, ticket.clone());
+            let result = tokio::time::timeout(self.settings.mediator_timeout, attempt).await;
+            match result.unwrap_or_else(|_| Err(Refusal::unavailable("no answer in time"))) {
+                Ok(answer) => {
+                    self.preferred_mediator.store(index, Ordering::Relaxed);
+                    return Ok(answer);
+                }
+                Err(refusal) => {
+                    self.node.metrics().count("mediation_failed");
+                    tracing::warn!(%mediator, %refusal, "a translation failed");
+                    failures.push(refusal.at(format!("mediator {}", mediator.member)));
+                }
+            }
+        }
+        // An IdP's refusal says more than a mediator that is away, or that does not know a member.
+        let vague = [ErrorReason::Unavailable, ErrorReason::UnknownMember];
+        let telling = failures.into_iter().min_by_key(|refusal| vague.contains(&refusal.reason));
+        Err(telling.unwrap_or_else(|| {
+            let own = self.node.member();
+            Refusal::unavailable(format!("{own} has no mediator; it must join one's card"))
+        }))
+    }
+
+    async fn through(
+        &self,
+        mediator: &ServiceName,
+        ticket: Sealed,
+    ) -> Result<answer_body::Kind, Refusal> {
+        let header = ticket.header.clone();
+        let mut mediator = MediatorServiceClient::new(self.node.channel(mediator)?);
+        let reply = mediator.mediate(MediateRequest { ticket: Some(ticket) }).await?;
+        self.open_answer(&header, &reply.into_inner().answer)
+    }
+
+    async fn within_member(&self, ticket: Sealed) -> Result<answer_body::Kind, Refusal> {
+        let header = ticket.header.clone();
+        let mut idp = ConversionServiceClient::new(self.node.own_channel(Role::Idp)?);
+        let converted = idp.convert(ConvertRequest { tickets: vec![ticket] }).await?.into_inner();
+        let envelope = EnvelopeResult::only(converted.transfers)?;
+        let transfers = vec![Sealed { header: header.clone(), envelope }];
+        let accepted = idp.accept(AcceptRequest { transfers }).await?.into_inner();
+        self.open_answer(&header, &EnvelopeResult::only(accepted.answers)?)
+    }
+
+    /// An answer counts only from the member's own IdP, and for the header that was sent.
+    fn open_answer(&self, header: &[u8], answer: &[u8]) -> Result<answer_body::Kind, Refusal> {
+        let (keys, idp) = (self.sealing_keys.get(), self.node.member().service(Role::Idp));
+        let body: AnswerBody = self.sealer.open(&keys, &idp, header, answer)?;
+        body.kind.ok_or_else(Refusal::bad_ticket)
+    }
+}

@@ -1,0 +1,40 @@
+//! Answering a peer.
+
+use hospes_federation::{Callers, Right, Role};
+use hospes_proto::Refusal;
+use hospes_proto::v1::peer_service_server::PeerService;
+use hospes_proto::v1::{AuthorizePeerRequest, FetchRequest, FetchResponse};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use crate::Repository;
+use crate::outbox::{Outbox, stream_from};
+use crate::release::Release;
+
+#[tonic::async_trait]
+impl PeerService for Repository {
+    type FetchStream = ReceiverStream<Result<FetchResponse, Status>>;
+
+    async fn fetch(
+        &self,
+        request: Request<FetchRequest>,
+    ) -> Result<Response<Self::FetchStream>, Status> {
+        let caller =
+            self.node.admit(&request, Callers::WithRight(Role::Repository, Right::Query))?;
+        let ticket = request.into_inner().ticket;
+        let request = AuthorizePeerRequest { ticket, proved_member: caller.member.to_string() };
+        let mut pages =
+            self.pdp()?.authorize_peer(request).await.map_err(Refusal::from)?.into_inner();
+
+        let store = self.store.clone();
+        Ok(stream_from(async move |outbox: Outbox<FetchResponse>| {
+            while let Some(page) = pages.message().await? {
+                let mut release = Release::of(page.permits);
+                while let Some(parts) = release.next(&store).await? {
+                    outbox.send(FetchResponse { parts }).await?;
+                }
+            }
+            Ok(())
+        }))
+    }
+}

@@ -1,0 +1,45 @@
+//! A member's repository. It decides nothing: it releases what its own PDP has permitted, and
+//! takes its doctors' tickets to peers.
+
+mod fetch;
+mod outbox;
+mod query;
+mod release;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hospes_federation::{Node, Role};
+use hospes_proto::Refusal;
+use hospes_proto::v1::decision_service_client::DecisionServiceClient;
+use hospes_proto::v1::peer_service_server::PeerServiceServer;
+use hospes_proto::v1::record_service_server::RecordServiceServer;
+use hospes_store::Store;
+use tonic::service::Routes;
+use tonic::transport::Channel;
+
+#[derive(Clone)]
+pub struct Repository {
+    node: Arc<Node>,
+    store: Store,
+    peer_deadline: Duration,
+}
+
+impl Repository {
+    /// All peers must begin to answer within `peer_deadline`, and none may then pause for longer.
+    pub fn new(node: Arc<Node>, store: Store, peer_deadline: Duration) -> Self {
+        Self { node, store, peer_deadline }
+    }
+
+    pub fn service_routes(&self) -> Routes {
+        Routes::new(PeerServiceServer::new(self.clone()))
+    }
+
+    pub fn staff_routes(&self) -> Routes {
+        Routes::new(RecordServiceServer::new(self.clone()))
+    }
+
+    fn pdp(&self) -> Result<DecisionServiceClient<Channel>, Refusal> {
+        self.node.own_channel(Role::Pdp).map(DecisionServiceClient::new)
+    }
+}

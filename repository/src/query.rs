@@ -1,0 +1,103 @@
+//! Answering one of the member's own staff: its records, and its peers', in one stream.
+
+use futures_util::future::try_join_all;
+use hospes_federation::{MemberName, Role, bearer};
+use hospes_proto::Refusal;
+use hospes_proto::v1::peer_service_client::PeerServiceClient;
+use hospes_proto::v1::record_service_server::RecordService;
+use hospes_proto::v1::{
+    AuthorizeLocalRequest, AuthorizeLocalResponse, FetchRequest, PeerTicket, Permit, QueryRequest,
+    QueryResponse,
+};
+use tokio::time::{Instant, timeout_at};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::Repository;
+use crate::outbox::{Outbox, stream_from};
+use crate::release::Release;
+
+#[tonic::async_trait]
+impl RecordService for Repository {
+    type QueryStream = ReceiverStream<Result<QueryResponse, Status>>;
+
+    async fn query(
+        &self,
+        request: Request<QueryRequest>,
+    ) -> Result<Response<Self::QueryStream>, Status> {
+        let token = bearer(&request)?.to_owned();
+        let request = AuthorizeLocalRequest { token, peers: request.into_inner().peers };
+        let mut pages =
+            self.pdp()?.authorize_local(request).await.map_err(Refusal::from)?.into_inner();
+        let first = pages.message().await.map_err(Refusal::from)?;
+        let AuthorizeLocalResponse { permits, tickets, notices } =
+            first.ok_or_else(|| Refusal::unavailable("the PDP gave no decision"))?;
+
+        let this = self.clone();
+        Ok(stream_from(async move |outbox: Outbox<QueryResponse>| {
+            let member = this.node.member().to_string();
+            outbox.send(QueryResponse { member, notices, ..QueryResponse::default() }).await?;
+            let deadline = Instant::now() + this.peer_deadline;
+            let peers = tickets.into_iter().map(|ticket| this.ask(ticket, deadline, &outbox));
+            tokio::try_join!(try_join_all(peers), this.send_own(permits, pages, &outbox)).map(drop)
+        }))
+    }
+}
+
+impl Repository {
+    async fn send_own(
+        &self,
+        first: Vec<Permit>,
+        mut more: Streaming<AuthorizeLocalResponse>,
+        outbox: &Outbox<QueryResponse>,
+    ) -> Result<(), Refusal> {
+        let mut page = Some(first);
+        while let Some(permits) = page {
+            let mut release = Release::of(permits);
+            while let Some(parts) = release.next(&self.store).await? {
+                let member = self.node.member().to_string();
+                outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
+            }
+            page = more.message().await?.map(|page| page.permits);
+        }
+        Ok(())
+    }
+
+    /// A peer that fails is named to the doctor. It never looks like a peer with no records.
+    async fn ask(
+        &self,
+        ticket: PeerTicket,
+        deadline: Instant,
+        outbox: &Outbox<QueryResponse>,
+    ) -> Result<(), Refusal> {
+        let member = ticket.member.clone();
+        let Err(refusal) = self.relay(ticket, deadline, outbox).await else { return Ok(()) };
+        self.node.metrics().count("peer_unreachable");
+        tracing::warn!(peer = member, %refusal, "a peer gave no answer");
+        let unreachable = Some(refusal.into());
+        outbox.send(QueryResponse { member, unreachable, ..QueryResponse::default() }).await
+    }
+
+    async fn relay(
+        &self,
+        PeerTicket { member, ticket }: PeerTicket,
+        mut deadline: Instant,
+        outbox: &Outbox<QueryResponse>,
+    ) -> Result<(), Refusal> {
+        let late = |_| Refusal::unavailable(format!("no answer within {:?}", self.peer_deadline));
+        let peer: MemberName = member.parse().map_err(Refusal::bad_request)?;
+        let mut peer = PeerServiceClient::new(self.node.channel(&peer.service(Role::Repository))?);
+        let reply = timeout_at(deadline, peer.fetch(FetchRequest { ticket })).await;
+        let mut messages = reply.map_err(late)??.into_inner();
+        while let Some(message) = timeout_at(deadline, messages.message()).await.map_err(late)?? {
+            // An empty message would let a peer hold the query open for nothing.
+            if message.parts.is_empty() {
+                continue;
+            }
+            let (member, parts) = (member.clone(), message.parts);
+            outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
+            deadline = Instant::now() + self.peer_deadline;
+        }
+        Ok(())
+    }
+}
