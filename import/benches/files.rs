@@ -51,17 +51,23 @@ fn loading(keys: &mut Keys) -> Outcome {
     settings.patient_scheme = Some(Scheme::UsSsn);
     let mut first = None;
     for rows in LOADED_ROWS {
-        let (folder, home) = (tempfile::tempdir()?, tempfile::tempdir()?);
+        let folder = tempfile::tempdir()?;
         write_stays(&folder.path().join("stays.csv"), rows)?;
-        let store = Store::create(home.path())?;
-        let took = seconds(|| {
-            let report = Load::default().run(folder.path(), &store, keys, &settings)?;
-            assert_eq!(report.get("stays").map(|stays| stays.added), Some(rows));
-            Ok(())
-        })?;
+        let mut took = f64::MAX;
+        for _ in 0..3 {
+            let home = tempfile::tempdir()?;
+            let store = Store::create(home.path())?;
+            took = took.min(seconds(|| {
+                let report = Load::default().run(folder.path(), &store, keys, &settings)?;
+                assert_eq!(report.get("stays").map(|stays| stays.added), Some(rows));
+                Ok(())
+            })?);
+        }
         let each = took / rows as f64;
         let growth = each / *first.get_or_insert(each);
-        println!("load {rows} rows: {took:.2} s, {growth:.2} times the first's time a row");
+        println!(
+            "load {rows} rows, best of 3: {took:.2} s, {growth:.2} times the first's time a row"
+        );
     }
     println!("  in {}", peak_memory()?);
     Ok(())

@@ -19,6 +19,7 @@ const DROPPED: &[&str] = &[
     "accession",
     "address",
     "authorString",
+    "birthDate",
     "bornDate",
     "contact",
     "extension",
@@ -122,7 +123,10 @@ impl<'a> Stripper<'a> {
             "system" | "code" | "display" | "unit" if is_coding => Some(part.clone()),
             "text" if restates_coding() => Some(part.clone()),
             "data" if whole.get("origin").is_none() => Some(self.attachment(whole)),
-            _ if name.ends_with("DateTime") || name.ends_with("Period") => self.times(part),
+            "date" | "issued" | "authoredOn" | "period" => self.times(part),
+            _ if ["Date", "DateTime", "Period"].iter().any(|it| name.ends_with(it)) => {
+                self.times(part)
+            }
             _ => self.element(name, part),
         }
     }

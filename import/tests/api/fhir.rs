@@ -125,14 +125,14 @@ fn a_record_keeps_its_clinical_content_and_nothing_that_names_someone() {
             "contained": [{"resourceType": "RelatedPerson", "gender": "female"}],
             "performer": [{"reference": "Practitioner/d1"}, {"display": "Nurse Joy"}],
             "code": code, "valueQuantity": {"value": 6.25, "unit": "10*9/L"},
-            "effectiveDateTime": "1970-02-03",
+            "effectiveDateTime": "1970-02-03", "issued": "1970-02-03",
             "note": [{"authorString": "Joy", "text": "Ann WHITE (999-51-1343), 1 Elm Row, saw Okafor. Annual."}],
             "valueAttachment": letter("Re: 4471902, born 1970-02-03"),
         })),
     );
     let expected = json!({
         "resourceType": "Observation", "code": code, "valueQuantity": {"value": 6.25, "unit": "10*9/L"},
-        "effectiveDateTime": "1970-02-03",
+        "effectiveDateTime": "1970-02-03", "issued": "1970-02-03",
         "note": [{"text": "[removed] [removed] ([removed]), [removed], saw [removed]. Annual."}],
         "valueAttachment": letter("Re: [removed], born [removed]"),
     });
