@@ -8,7 +8,8 @@ use hospes_proto::Refusal;
 use hospes_proto::v1::identifier_service_server::IdentifierService;
 use hospes_proto::v1::{
     ErrorReason, IdResult, IssueIdsRequest, IssueIdsResponse, IssueTokenForRequest,
-    IssueTokenForResponse, RecoverIdsRequest, RecoverIdsResponse,
+    IssueTokenForResponse, RecoverIdsRequest, RecoverIdsResponse, RekeyIdsRequest,
+    RekeyIdsResponse,
 };
 use tonic::{Request, Response, Status};
 use zeroize::Zeroizing;
@@ -87,6 +88,32 @@ impl IdentifierService for Idp {
         Ok(Response::new(RecoverIdsResponse { results: results.collect() }))
     }
 
+    async fn rekey_ids(
+        &self,
+        request: Request<RekeyIdsRequest>,
+    ) -> Result<Response<RekeyIdsResponse>, Status> {
+        let caller = self.node.admit(&request, OPERATOR_OR_GATEWAY)?;
+        let request = request.into_inner();
+        within_batch_limit(request.local_ids.len(), BATCH_IDS)?;
+        let context = self.own_context(&request.context)?;
+        let keys = self.keys.for_issuing(&context)?;
+        let (ciphers, issuer) = (keys.context(&context)?, keys.issuer(&context)?);
+        let results = request.local_ids.iter().map(|id| match ciphers.recover(id, None) {
+            Ok((old, person)) => IdResult {
+                id: issuer.active(old.kind(), &person).to_string(),
+                ..IdResult::default()
+            },
+            Err(refusal) => refusal.into(),
+        });
+        let results: Vec<_> = results.collect();
+
+        let actor = self.actor(short_text("an actor", &request.actor)?, Some(&caller));
+        let mut entry = Entry::new(Event::Issue, actor).with("from", "local IDs");
+        let issued = results.iter().map(|it| it.failure.is_none().then_some(it.id.as_str()));
+        entry.batch = Some(Batch::of(context.as_str(), issued));
+        Ok(Response::new(self.log.record_outcome(entry, Ok(RekeyIdsResponse { results })).await?))
+    }
+
     async fn issue_token_for(
         &self,
         request: Request<IssueTokenForRequest>,
@@ -98,9 +125,10 @@ impl IdentifierService for Idp {
             Entry::new(Event::Token, self.actor("", Some(&caller))).with("system", system);
         let now = self.node.now();
         let staff = self.store.task(move |store| Staff::find(store, user.trim(), now)).await?;
-        let token = staff
-            .ok_or_else(|| Refusal::new(ErrorReason::SignInFailed, "no such user is working now"))
-            .and_then(|staff| self.token(&staff, &access.unwrap_or_default(), &mut entry));
+        let token = match staff {
+            Some(staff) => self.token(&staff, &access.unwrap_or_default(), &mut entry).await,
+            None => Err(Refusal::new(ErrorReason::SignInFailed, "no such user is working now")),
+        };
         Ok(Response::new(IssueTokenForResponse {
             token: Some(self.log.record_outcome(entry, token).await?),
         }))

@@ -4,9 +4,11 @@
 mod accept;
 mod conversion;
 mod convert;
+mod facts;
 mod identifiers;
 mod keyring;
 mod keys;
+mod merges;
 mod operator;
 mod passwords;
 mod people;

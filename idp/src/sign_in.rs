@@ -44,7 +44,7 @@ impl SessionService for Idp {
         let mut entry = Entry::new(Event::Token, self.actor(&session.sub, None));
         let access = request.into_inner().access.unwrap_or_default();
         let token =
-            async { self.token(&self.session_holder(&session).await?, &access, &mut entry) };
+            async { self.token(&self.session_holder(&session).await?, &access, &mut entry).await };
         let token = token.await;
         Ok(Response::new(IssueTokenResponse {
             token: Some(self.log.record_outcome(entry, token).await?),

@@ -66,7 +66,7 @@ impl Staff {
 }
 
 impl Idp {
-    pub(crate) fn token(
+    pub(crate) async fn token(
         &self,
         staff: &Staff,
         access: &Access,
@@ -76,7 +76,8 @@ impl Idp {
         let context = self.node.member().main_context();
         let keys = self.keys.for_issuing(&context)?;
         let (_, doctor) = keys.context(&context)?.recover(&staff.id.to_string(), None)?;
-        let patient = self.patient(&keys, &access.patient)?;
+        let named = self.patient(&keys, &access.patient)?;
+        let patient = self.identities(&keys, &named).await?.into_iter().next().unwrap_or(named);
 
         let mut notices = Vec::new();
         let purpose = short_text("a purpose", &access.purpose)?;

@@ -53,6 +53,15 @@ pub fn restore(written: &str, default: Option<Scheme>) -> Result<String, Unreada
     Ok(prefixed(scheme, &value))
 }
 
+/// The reverse of [`restore`]. The scheme's name stays wherever the bare value would read as
+/// something else, to this program or to a spreadsheet.
+pub fn without_scheme(identifier: &str, default: Option<Scheme>) -> &str {
+    let Some((_, value)) = identifier.split_once(':') else { return identifier };
+    let plain = value.starts_with(char::is_alphanumeric) && cell::present(value).is_some();
+    let restored = restore(value, default).is_ok_and(|restored| restored == identifier);
+    if plain && restored { value } else { identifier }
+}
+
 fn prefixed(scheme: Scheme, value: &str) -> String {
     let mut text = String::with_capacity(scheme.name().len() + 1 + value.len());
     text.extend([scheme.name(), ":", value]);

@@ -23,6 +23,7 @@ use hospes_tabular::time::Calendar;
 use jiff::tz::TimeZone;
 
 pub use load::{Load, Mode};
+pub use rejects::REJECTS_HEADER;
 pub use report::{Note, Report, Tally};
 pub use writer::{remove_row, write_row};
 

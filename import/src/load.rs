@@ -3,14 +3,14 @@
 use std::io::Write;
 use std::path::Path;
 
-use hospes_store::{Outcome, Store};
+use hospes_store::{FactKind, Outcome, Store};
 use hospes_tabular::{Cause, Options, cell, occurrences};
 
 use crate::attachments::Attachments;
 use crate::cells::Entry;
 use crate::dates::Dates;
 use crate::folder::Folder;
-use crate::form::{FORMS, Form, Holds};
+use crate::form::{FORMS, Form, Holds, STAFF};
 use crate::rejects::Rejects;
 use crate::writer::Writer;
 use crate::{Error, Issuer, Note, Report, Settings, fhir, invalid, table};
@@ -76,8 +76,9 @@ impl Load<'_> {
                 }
             }
             fhir::load(&mut run, &folder.fhir)?;
-            if self.mode == Mode::Replace {
-                FORMS.iter().try_for_each(|form| run.remove_others(form))?;
+            match self.mode {
+                Mode::Replace => FORMS.iter().try_for_each(|form| run.remove_others(form))?,
+                Mode::Add => run.note_absent_staff()?,
             }
             for file in folder.unknown {
                 run.report.note(Note::UnknownFile { file });
@@ -143,6 +144,16 @@ impl Run<'_, '_> {
         }
         // One row can take the place of several.
         self.report.tally(form).removed += self.writer.loader.changes()?.removed - removed_before;
+        Ok(())
+    }
+
+    fn note_absent_staff(&mut self) -> Result<(), Error> {
+        if self.report.get(STAFF.name).is_some() {
+            match self.writer.loader.count_other_facts(FactKind::Post)? {
+                0 => {}
+                count => self.report.note(Note::AbsentStaff { count }),
+            }
+        }
         Ok(())
     }
 

@@ -4,12 +4,14 @@ use std::io::Write;
 
 use crate::Error;
 
+pub const REJECTS_HEADER: [&str; 5] = ["file", "line", "column", "cause", "row"];
+
 pub(crate) struct Rejects<'a>(csv::Writer<&'a mut dyn Write>);
 
 impl<'a> Rejects<'a> {
     pub(crate) fn new(output: &'a mut dyn Write) -> Result<Self, Error> {
         let mut rejects = Self(csv::Writer::from_writer(output));
-        rejects.write_cells(["file", "line", "column", "cause", "row"])?;
+        rejects.write_cells(REJECTS_HEADER)?;
         Ok(rejects)
     }
 

@@ -33,6 +33,7 @@ pub enum Note {
     GuessedEncoding { file: String },
     RepeatedIdentifier { file: String, column: &'static str, first_line: u64, count: u64 },
     NothingRemoved { form: &'static str },
+    AbsentStaff { count: u64 },
     SkippedResources { counts: BTreeMap<String, u64> },
 }
 
@@ -103,6 +104,11 @@ impl fmt::Display for Note {
             Self::SkippedResources { counts } => {
                 write!(f, "these FHIR resources are of types that are not loaded: {counts:?}")
             }
+            Self::AbsentStaff { count } => write!(
+                f,
+                "{count} staff row(s) of earlier loads are not in this one, and still count; \
+                 --replace removes them"
+            ),
             Self::NothingRemoved { form } => {
                 write!(f, "no {form} were removed, since a rejected row may stand for any of them")
             }

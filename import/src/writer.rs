@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::io::Read;
 
 use hospes_crypto::{Kind, Scheme};
-use hospes_store::{Fact, Loader, Outcome, Person, Store};
+use hospes_store::{Fact, Loader, Outcome, Person};
 use hospes_tabular::cell;
 
 use crate::attachments::Attachments;
@@ -22,37 +22,35 @@ const MAX_MET: usize = 400_000;
 
 /// Writes one row of a form such as `stays`, exactly as a load of that row alone would.
 pub fn write_row(
-    store: &Store,
+    loader: &mut Loader,
     issuer: &mut dyn Issuer,
     settings: &Settings,
     form: &str,
     cells: &[(&str, &str)],
 ) -> Result<Outcome, Error> {
-    write_alone(store, issuer, settings, &checked_entry(form, cells)?)
+    write_alone(loader, issuer, settings, &checked_entry(form, cells)?)
 }
 
 /// Removes what [`write_row`] would replace.
 pub fn remove_row(
-    store: &Store,
+    loader: &mut Loader,
     issuer: &mut dyn Issuer,
     settings: &Settings,
     form: &str,
     cells: &[(&str, &str)],
 ) -> Result<Outcome, Error> {
-    write_alone(store, issuer, settings, &Entry { withdrawn: true, ..checked_entry(form, cells)? })
+    write_alone(loader, issuer, settings, &Entry { withdrawn: true, ..checked_entry(form, cells)? })
 }
 
 fn write_alone(
-    store: &Store,
+    loader: &mut Loader,
     issuer: &mut dyn Issuer,
     settings: &Settings,
     entry: &Entry,
 ) -> Result<Outcome, Error> {
-    store.load(|loader| {
-        let mut writer = Writer::new(loader, issuer, settings, Mode::Add, None);
-        writer.meet([entry].into_iter())?;
-        writer.write(entry, &Dates::new(&settings.calendar, &|| None), entry.form.name)
-    })
+    let mut writer = Writer::new(loader, issuer, settings, Mode::Add, None);
+    writer.meet([entry].into_iter())?;
+    writer.write(entry, &Dates::new(&settings.calendar, &|| None), entry.form.name)
 }
 
 /// A file may have extra columns, but in a call they can only be a mistake.

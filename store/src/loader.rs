@@ -199,6 +199,13 @@ impl Loader<'_> {
         Ok(self.count(Outcome::Unchanged))
     }
 
+    /// How many facts of a kind this load has not written.
+    pub fn count_other_facts(&mut self, kind: FactKind) -> Result<u64, Error> {
+        self.remove_outdated()?;
+        let sql = "SELECT count(*) FROM facts WHERE kind = ?1 AND load < ?2";
+        Ok(self.tx.number(sql, &[&kind.name(), &self.load])?.unsigned_abs())
+    }
+
     /// Removes the facts of a kind that this load has not written, and returns how many.
     pub fn remove_other_facts(&mut self, kind: FactKind) -> Result<u64, Error> {
         self.remove_outdated()?;

@@ -1,5 +1,5 @@
 use hospes_crypto::{GlobalId, Reading, Scheme};
-use hospes_import::identifier::{Unreadable, restore};
+use hospes_import::identifier::{Unreadable, restore, without_scheme};
 use hospes_tabular::cell::Damage;
 
 #[test]
@@ -34,6 +34,14 @@ fn what_is_uncertain_is_refused() {
 fn a_hospitals_own_number_stays_exact() {
     for (written, meant) in [("007", "text:007"), ("text:12.0", "text:12.0"), ("1E5", "text:1E5")] {
         assert_eq!(restore(written, Some(Scheme::Text)), Ok(meant.into()));
+    }
+}
+
+#[test]
+fn a_scheme_is_left_out_only_where_the_value_reads_the_same_without_it() {
+    assert_eq!(without_scheme("text:007", Some(Scheme::Text)), "007");
+    for kept in ["text:=1+1", "text:NULL", "text:12.0", "text:a:b", "us-ssn:999511343"] {
+        assert_eq!(without_scheme(kept, Some(Scheme::Text)), kept);
     }
 }
 

@@ -183,7 +183,9 @@ fn two_files_of_one_form_are_refused() {
 fn one_row_can_be_written_by_itself() {
     let mut member = Member::new();
     let mut write = |form, cells: &[(&str, &str)]| {
-        write_row(&member.store, &mut member.idp, &member.settings, form, cells)
+        member
+            .store
+            .load(|loader| write_row(loader, &mut member.idp, &member.settings, form, cells))
             .map_err(|error| error.to_string())
     };
     let stay = [("patient", ANN), ("department", "Ward A"), ("start", "2024-05-01")];
@@ -199,7 +201,9 @@ fn one_row_can_be_written_by_itself() {
     assert_eq!(fact.period.end, Some(at("2024-05-02T22:00Z")));
     assert_eq!(fact.detail, Detail::Stay(Stay { department: "ward a".into() }));
 
-    let removed = remove_row(&member.store, &mut member.idp, &member.settings, "stays", &stay);
+    let removed = member
+        .store
+        .load(|loader| remove_row(loader, &mut member.idp, &member.settings, "stays", &stay));
     assert_eq!((removed.unwrap(), member.facts(ANN)), (Outcome::Removed, vec![]));
 }
 

@@ -23,7 +23,8 @@ fn replacing<'a>() -> Load<'a> {
 #[test]
 fn adding_ends_a_period_and_keeps_what_is_not_mentioned() {
     let mut member = loaded();
-    member.load(&[("staff.csv", LATER_STAFF)]).unwrap();
+    let report = member.load(&[("staff.csv", LATER_STAFF)]).unwrap();
+    assert_eq!(report.notes, [Note::AbsentStaff { count: 1 }]);
     assert!(matches!(&member.posts("eva")[..], [post] if post.period.end.is_some()));
     assert_eq!(member.posts("max").len(), 1);
 }
