@@ -1,1 +1,100 @@
-fn main() {}
+//! The `hospes` command: arguments and wiring. Each module has the commands of one area.
+
+mod audit;
+mod console;
+mod demo;
+mod ids;
+mod keys;
+mod lines;
+mod load;
+mod logging;
+mod records;
+mod serve;
+mod setup;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::{Parser, Subcommand};
+use hospes_member::{Home, Operator};
+
+/// Share patient records between hospitals without a shared identifier
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(flatten)]
+    folder: Folder,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Args)]
+struct Folder {
+    /// The member's folder
+    #[arg(long, global = true, env = "HOSPES_HOME", value_name = "DIR")]
+    home: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    #[command(flatten)]
+    Setup(setup::Command),
+    #[command(flatten)]
+    Serve(serve::Command),
+    Load(load::Load),
+    #[command(flatten)]
+    Records(records::Command),
+    /// Turn global IDs into local IDs, and back
+    #[command(subcommand)]
+    Id(ids::Command),
+    /// Look after the member's keys
+    #[command(subcommand)]
+    Keys(keys::Command),
+    /// Read the audit log
+    #[command(subcommand)]
+    Audit(audit::Command),
+}
+
+fn main() -> ExitCode {
+    let Err(error) = run(Cli::parse()) else { return ExitCode::SUCCESS };
+    // A reader such as `head` has all that it wants.
+    if error.downcast_ref().is_none_or(|it: &io::Error| it.kind() != io::ErrorKind::BrokenPipe) {
+        console::tell(format_args!("error: {error:#}"));
+    }
+    ExitCode::FAILURE
+}
+
+#[tokio::main]
+async fn run(Cli { folder, command }: Cli) -> Result<()> {
+    hospes_custody::forbid_core_dumps()?;
+    logging::start(matches!(command, Command::Serve(_)))?;
+    match command {
+        Command::Demo(command) => command.run().await,
+        Command::Setup(command) => command.run(&folder).await,
+        Command::Serve(command) => command.run(&folder).await,
+        Command::Load(command) => command.run(&folder).await,
+        Command::Records(command) => command.run(&folder).await,
+        Command::Id(command) => command.run(&folder).await,
+        Command::Keys(command) => command.run(&folder).await,
+        Command::Audit(command) => command.run(&folder).await,
+    }
+}
+
+impl Folder {
+    fn path(&self) -> Result<&Path> {
+        self.home.as_deref().context("name the member's folder with --home DIR, or set HOSPES_HOME")
+    }
+
+    fn open(&self) -> Result<Home> {
+        Ok(Home::open(self.path()?)?)
+    }
+
+    async fn operate(&self) -> Result<(Home, Operator)> {
+        let home = self.open()?;
+        let operator = home.operator(&console::who()).await?;
+        Ok((home, operator))
+    }
+}

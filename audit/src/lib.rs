@@ -6,6 +6,7 @@
 
 mod entry;
 mod index;
+mod line;
 mod reader;
 mod row;
 mod writer;

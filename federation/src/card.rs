@@ -134,7 +134,7 @@ impl Card {
 }
 
 /// A fault gives its line but does not quote it, since the wrong file may hold identifiers.
-pub(crate) fn read_toml<T: DeserializeOwned>(path: &Path, expected: &str) -> Result<T, Error> {
+pub fn read_toml<T: DeserializeOwned>(path: &Path, expected: &str) -> Result<T, Error> {
     let mut text = String::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES).read_to_string(&mut text))

@@ -19,7 +19,7 @@ mod watched;
 
 pub use authority::{Authority, CERTIFICATE_LIFETIME, Validity};
 pub use caller::{Caller, Callers, bearer, with_bearer};
-pub use card::{Card, PublicKey, ServiceEntry};
+pub use card::{Card, PublicKey, ServiceEntry, read_toml};
 pub use channel::staff_channel;
 pub use clock::{Clock, ManualClock};
 pub use directory::{Directory, Peer};

@@ -119,8 +119,11 @@ impl OperatorService for Idp {
                 break;
             }
         }
+        let more = bytes >= PAGE_BYTES || entries.len() >= PAGE_ENTRIES as usize;
         let entry = entry.with("after", after).with("entries", entries.len());
-        Ok(Response::new(self.log.record_outcome(entry, Ok(ReadLogResponse { entries })).await?))
+        Ok(Response::new(
+            self.log.record_outcome(entry, Ok(ReadLogResponse { entries, more })).await?,
+        ))
     }
 }
 

@@ -1,1 +1,26 @@
+//! A member's folder, and all that is done with one: making it, joining peers, serving its roles,
+//! and speaking to them as its operator or its staff.
 
+mod check;
+mod config;
+mod error;
+mod files;
+mod home;
+mod init;
+mod join;
+mod load;
+mod operator;
+mod publish;
+mod serve;
+mod status;
+mod terminal;
+
+pub use config::{Ask, Config, QueryConfig, RoleConfig};
+pub use error::Error;
+pub use home::Home;
+pub use hospes_idp::PasswordCost;
+pub use hospes_mediator::Observer;
+pub use join::{Joined, Joining};
+pub use operator::{Link, Operator};
+pub use serve::{ServeOptions, Served};
+pub use terminal::{Answer, Found, Session, Terminal};

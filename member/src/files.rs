@@ -1,0 +1,58 @@
+//! Writing files so that a reader, or a crash, finds either the old content or the new.
+
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use hospes_federation::Watched;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
+
+use crate::Error;
+
+pub(crate) const PRIVATE: u32 = 0o600;
+pub(crate) const PUBLIC: u32 = 0o644;
+const SECRET_FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SecretFile<T> {
+    format: u32,
+    keys: T,
+}
+
+pub(crate) fn make_private_folder(path: &Path) -> Result<(), Error> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(Error::in_file(path))
+}
+
+pub(crate) fn write(path: &Path, contents: impl AsRef<[u8]>, mode: u32) -> Result<(), Error> {
+    let replace = || -> io::Result<()> {
+        let folder = path.parent().ok_or(io::ErrorKind::InvalidInput)?;
+        let mut draft = NamedTempFile::new_in(folder)?;
+        draft.write_all(contents.as_ref())?;
+        draft.as_file().set_permissions(Permissions::from_mode(mode))?;
+        draft.as_file().sync_all()?;
+        draft.persist(path)?;
+        File::open(folder)?.sync_all()
+    };
+    replace().map_err(Error::in_file(path))
+}
+
+pub(crate) fn write_secret<T: Serialize>(path: &Path, keys: &T) -> Result<(), Error> {
+    let json = serde_json::to_vec(&SecretFile { format: SECRET_FORMAT, keys });
+    write(path, Zeroizing::new(json.map_err(Error::in_file(path))?), PRIVATE)
+}
+
+pub(crate) fn read_secret<T: DeserializeOwned>(path: &Path) -> Result<T, Error> {
+    let json = Zeroizing::new(fs::read(path).map_err(Error::in_file(path))?);
+    let file = serde_json::from_slice::<SecretFile<T>>(&json).ok();
+    let keys = file.filter(|file| file.format == SECRET_FORMAT).map(|file| file.keys);
+    keys.ok_or("this file is damaged, or from a newer Hospes").map_err(Error::in_file(path))
+}
+
+pub(crate) fn watch_secret<T: DeserializeOwned>(path: PathBuf) -> Result<Watched<T>, Error> {
+    Watched::new(vec![path.clone()], move |_| read_secret(&path))
+}

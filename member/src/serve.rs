@@ -1,0 +1,194 @@
+//! Starting a member's roles in this process, and stopping them in order.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use hospes_audit::Log;
+use hospes_federation::{Address, Audience, Clock, Health, Listener, Metrics, Node, Role};
+use hospes_idp::PasswordCost;
+use hospes_mediator::{Mediator, Observer};
+use hospes_pdp::{Pdp, Policy};
+use hospes_repository::Repository;
+use hospes_store::Store;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tonic::service::Routes;
+
+use crate::home::SEALING_KEYS;
+use crate::{Ask, Error, Home, files};
+
+/// Callers first, so that a query under way still finds the roles that it needs.
+const DRAIN_ORDER: [Role; 4] = [Role::Repository, Role::Pdp, Role::Mediator, Role::Idp];
+const DRAIN_LIMIT: Duration = Duration::from_secs(20);
+
+/// `hospes serve` sets `roles` alone. The rest is for a federation inside one process.
+#[derive(Default)]
+pub struct ServeOptions {
+    /// All of the member's if empty.
+    pub roles: Vec<Role>,
+    pub clock: Clock,
+    pub password_cost: PasswordCost,
+    pub observer: Option<Observer>,
+    /// Ports that are already bound, to use in place of binding them.
+    pub listeners: Vec<Listener>,
+}
+
+/// Running roles. Dropping it stops them at once.
+pub struct Served {
+    roles: Vec<Running>,
+}
+
+struct Running {
+    role: Role,
+    tasks: JoinSet<()>,
+    health: Health,
+    stop: DropGuard,
+}
+
+/// What the roles of one process share, opened when the first of them needs it.
+#[derive(Default)]
+struct Shared {
+    store: Option<Store>,
+    log: Option<Log>,
+}
+
+impl Home {
+    /// Returns once every port is listening. If one role cannot start, none does.
+    pub async fn serve(&self, mut options: ServeOptions) -> Result<Served, Error> {
+        let (directory, metrics) = (self.directory()?, Metrics::default());
+        self.check_card(directory.get().own())?;
+        options.roles.iter().try_for_each(|&role| self.config.role(role).map(drop))?;
+        let asked = |role: &Role| options.roles.is_empty() || options.roles.contains(role);
+        let roles: Vec<_> =
+            DRAIN_ORDER.into_iter().filter(|it| self.config.has(*it) && asked(it)).collect();
+
+        let (mut shared, mut built) = (Shared::default(), Vec::new());
+        for role in roles {
+            let node =
+                self.node(role, directory.clone(), options.clock.clone(), metrics.clone())?;
+            built.push((self.build(&node, &mut shared, &options)?, node));
+        }
+        // Callees first, so that a port that is open means that its role can work.
+        let mut served = Served { roles: Vec::new() };
+        for (routes, node) in built.into_iter().rev() {
+            served.roles.insert(0, self.listen(node, routes, &mut options.listeners).await?);
+        }
+        Ok(served)
+    }
+
+    fn build(
+        &self,
+        node: &Arc<Node>,
+        shared: &mut Shared,
+        options: &ServeOptions,
+    ) -> Result<Vec<(Audience, Routes)>, Error> {
+        use Audience::{Services, Staff};
+        let query = &self.config.query;
+        Ok(match node.name().role {
+            Role::Idp => {
+                let idp =
+                    self.idp(node.clone(), shared.both(self, node)?, true, options.password_cost)?;
+                vec![(Services, idp.service_routes()), (Staff, idp.staff_routes())]
+            }
+            Role::Pdp => {
+                let keys = files::watch_secret(self.secret(Role::Pdp, SEALING_KEYS))?;
+                let policy = Policy::watch(self.policy_folder())?;
+                let settings = hospes_pdp::Settings {
+                    ask_all_peers: query.ask == Ask::All,
+                    mediator_timeout: query.mediator_timeout(),
+                };
+                let pdp = Pdp::new(node.clone(), keys, policy, shared.both(self, node)?, settings);
+                vec![(Services, pdp.routes())]
+            }
+            Role::Repository => {
+                let it = Repository::new(node.clone(), shared.store(self)?, query.peer_deadline());
+                vec![(Services, it.service_routes()), (Staff, it.staff_routes())]
+            }
+            Role::Mediator => {
+                vec![(Services, Mediator::new(node.clone(), options.observer.clone()).routes())]
+            }
+            role @ (Role::Gateway | Role::Operator) => {
+                return Err(Error::setup(format!("{role} is not served")));
+            }
+        })
+    }
+
+    async fn listen(
+        &self,
+        node: Arc<Node>,
+        routes: Vec<(Audience, Routes)>,
+        bound: &mut Vec<Listener>,
+    ) -> Result<Running, Error> {
+        let role = node.name().role;
+        let settings = self.config.role(role)?;
+        let (mut tasks, health, stop) =
+            (JoinSet::new(), Health::default(), CancellationToken::new());
+        if let Some(address) = settings.metrics {
+            tasks.spawn(node.metrics().clone().serve(bind(address, bound).await?, stop.clone()));
+        }
+        for (audience, routes) in routes {
+            let staff = settings.staff_address().filter(|_| audience == Audience::Staff);
+            let address =
+                resolve(staff.as_ref().unwrap_or(&settings.address), settings.bind).await?;
+            let listener = bind(address, bound).await?;
+            tracing::info!(service = %node.name(), %address, ?audience, "listening");
+            let serving =
+                listener.serve(node.clone(), audience, routes, health.clone(), stop.clone());
+            tasks.spawn(async move {
+                if let Err(error) = serving.await {
+                    tracing::error!(%role, %error, "a listener stopped");
+                }
+            });
+        }
+        Ok(Running { role, tasks, health, stop: stop.drop_guard() })
+    }
+}
+
+impl Served {
+    /// Takes no new calls, and gives those under way a while to finish.
+    pub async fn drain(self) {
+        let deadline = Instant::now() + DRAIN_LIMIT;
+        for running in &self.roles {
+            running.health.set_serving(false).await;
+        }
+        for Running { role, tasks, stop, .. } in self.roles {
+            drop(stop);
+            if timeout_at(deadline, tasks.join_all()).await.is_err() {
+                tracing::warn!(%role, "calls were still under way after {DRAIN_LIMIT:?}");
+            }
+        }
+    }
+}
+
+impl Shared {
+    fn store(&mut self, home: &Home) -> Result<Store, Error> {
+        let store = self.store.take().map_or_else(|| home.store(), Ok)?;
+        Ok(self.store.insert(store).clone())
+    }
+
+    /// One writer for all roles, so that they share commits rather than wait for each other's.
+    fn both(&mut self, home: &Home, node: &Node) -> Result<(Store, Log), Error> {
+        let store = self.store(home)?;
+        let log = self.log.take().map_or_else(|| home.log(node, &store), Ok)?;
+        Ok((store, self.log.insert(log).clone()))
+    }
+}
+
+async fn resolve(address: &Address, bind: Option<IpAddr>) -> Result<SocketAddr, Error> {
+    if let Some(interface) = bind {
+        return Ok(SocketAddr::new(interface, address.port()));
+    }
+    let found = tokio::net::lookup_host(address.as_str()).await.ok();
+    found.and_then(|found| found.min_by_key(SocketAddr::is_ipv6)).ok_or_else(|| {
+        Error::setup(format!("{address} does not resolve on this host; set `bind` in hospes.toml"))
+    })
+}
+
+async fn bind(address: SocketAddr, bound: &mut Vec<Listener>) -> Result<Listener, Error> {
+    match bound.iter().position(|listener| listener.address().is_ok_and(|it| it == address)) {
+        Some(index) => Ok(bound.swap_remove(index)),
+        None => Ok(Listener::bind(address).await?),
+    }
+}

@@ -1,0 +1,170 @@
+//! A member of staff's side of a query. It needs the settings and the card, and no secret.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io;
+
+use hospes_federation::{Role, staff_channel, with_bearer};
+use hospes_proto::Refusal;
+use hospes_proto::v1::record_part::Part;
+use hospes_proto::v1::record_service_client::RecordServiceClient;
+use hospes_proto::v1::session_service_client::SessionServiceClient;
+use hospes_proto::v1::{
+    Access, ErrorReason, IssueTokenRequest, PeerChoice, QueryRequest, Record, SignInRequest, Token,
+};
+use serde::Serialize;
+use tonic::transport::Channel;
+use zeroize::Zeroizing;
+
+use crate::{Error, Home};
+
+#[derive(Clone)]
+pub struct Terminal {
+    idp: SessionServiceClient<Channel>,
+    repository: RecordServiceClient<Channel>,
+}
+
+#[derive(Clone)]
+pub struct Session {
+    terminal: Terminal,
+    secret: Zeroizing<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct Answer {
+    /// By member and then by id.
+    pub records: Vec<Found>,
+    /// The peers that gave no answer, or only part of one, and why.
+    pub unreachable: BTreeMap<String, Refusal>,
+    pub notices: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Found {
+    pub member: String,
+    pub id: String,
+    pub rules: Vec<String>,
+    pub domain: String,
+    pub treatment: String,
+    pub department: String,
+    pub discipline: String,
+    pub category: String,
+    pub time: String,
+    pub text: String,
+    pub content_type: String,
+    pub content_bytes: u64,
+}
+
+impl Home {
+    pub fn terminal(&self) -> Result<Terminal, Error> {
+        let card = self.card()?;
+        let channel = |role| {
+            let address = self.config.role(role)?.staff_address();
+            let address =
+                address.ok_or_else(|| Error::setup(format!("{role} has no staff_port")))?;
+            Ok::<_, Error>(staff_channel(&card, role, &address)?)
+        };
+        let repository = RecordServiceClient::new(channel(Role::Repository)?);
+        Ok(Terminal { idp: SessionServiceClient::new(channel(Role::Idp)?), repository })
+    }
+}
+
+impl Terminal {
+    pub async fn sign_in(&self, user: &str, password: &str) -> Result<Session, Refusal> {
+        let request = SignInRequest { user: user.into(), password: password.into() };
+        let reply = self.idp.clone().sign_in(request).await?.into_inner();
+        Ok(Session { terminal: self.clone(), secret: reply.session.into() })
+    }
+
+    /// `content` gets each record's content as it arrives, in order, so none of it is held here.
+    pub async fn query(
+        &self,
+        token: &Token,
+        peers: PeerChoice,
+        mut content: impl FnMut(&Found, &[u8]) -> io::Result<()>,
+    ) -> Result<Answer, Refusal> {
+        let request = with_bearer(QueryRequest { peers: Some(peers) }, &token.jwt)?;
+        let mut messages = self.repository.clone().query(request).await?.into_inner();
+        let mut answer = Answer { notices: token.notices.clone(), ..Answer::default() };
+        // By member: the record whose content is on its way, and how much of it is still owed.
+        let mut open = HashMap::<String, (Found, u64)>::new();
+        while let Some(message) = messages.message().await? {
+            let member = message.member;
+            answer.notices.extend(message.notices);
+            for part in message.parts.into_iter().filter_map(|part| part.part) {
+                let (found, owed) = match (part, open.remove(&member)) {
+                    (Part::Record(record), None) => {
+                        let found = Found::new(&member, record);
+                        let owed = found.content_bytes;
+                        (found, owed)
+                    }
+                    (Part::Chunk(chunk), Some((found, owed))) if chunk.len() as u64 <= owed => {
+                        content(&found, &chunk).map_err(Refusal::unavailable)?;
+                        (found, owed - chunk.len() as u64)
+                    }
+                    _ => {
+                        answer.garbled(&member);
+                        continue;
+                    }
+                };
+                match owed {
+                    0 => answer.records.push(found),
+                    _ => drop(open.insert(member.clone(), (found, owed))),
+                }
+            }
+            answer.unreachable.extend(message.unreachable.map(|failure| (member, failure.into())));
+        }
+        open.keys().for_each(|member| answer.garbled(member));
+        answer.records.sort_by(|a, b| (&a.member, &a.id).cmp(&(&b.member, &b.id)));
+        Ok(answer)
+    }
+}
+
+impl Session {
+    pub async fn token(&self, access: Access) -> Result<Token, Refusal> {
+        let request = with_bearer(IssueTokenRequest { access: Some(access) }, &self.secret)?;
+        let reply = self.terminal.idp.clone().issue_token(request).await?;
+        reply.into_inner().token.ok_or_else(|| Refusal::unavailable("the IdP gave no token"))
+    }
+
+    /// The records of a patient from the usual peers, without their content.
+    pub async fn records(&self, patient: &str, overrule_reason: &str) -> Result<Answer, Refusal> {
+        let (patient, overrule_reason) = (patient.into(), overrule_reason.into());
+        let access = Access { patient, overrule_reason, purpose: String::new() };
+        let ask = async || {
+            let token = self.token(access.clone()).await?;
+            self.terminal.query(&token, PeerChoice::default(), |_, _| Ok(())).await
+        };
+        match ask().await {
+            Err(refusal) if refusal.reason == ErrorReason::Changed => ask().await,
+            answer => answer,
+        }
+    }
+}
+
+impl Answer {
+    fn garbled(&mut self, member: &str) {
+        let why = || Refusal::unavailable("a record's content did not arrive whole");
+        self.unreachable.entry(member.into()).or_insert_with(why);
+    }
+}
+
+impl Found {
+    fn new(member: &str, record: Record) -> Self {
+        let Record { labels, rules, time, text, content_type, content_bytes } = record;
+        let labels = labels.unwrap_or_default();
+        Self {
+            member: member.into(),
+            id: labels.id,
+            rules,
+            domain: labels.domain,
+            treatment: labels.treatment,
+            department: labels.department,
+            discipline: labels.discipline,
+            category: labels.category,
+            time,
+            text,
+            content_type,
+            content_bytes,
+        }
+    }
+}

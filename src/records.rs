@@ -1,0 +1,155 @@
+//! What staff do: get a password, and ask for a patient's records.
+
+use std::fs::{DirBuilder, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use hospes_federation::MemberName;
+use hospes_member::{Answer, Found};
+use hospes_proto::v1::{Access, PeerChoice};
+use serde::Serialize;
+
+use crate::Folder;
+use crate::console::{self, inert, print, tell};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Look after staff accounts
+    #[command(subcommand)]
+    User(User),
+    /// Sign in, and get a patient's records from this member and its peers
+    ///
+    /// The password comes from standard input, or a prompt.
+    Records(Records),
+}
+
+#[derive(clap::Subcommand)]
+pub(crate) enum User {
+    /// Set a user's password, from standard input or a prompt
+    Password { user: String },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Records {
+    #[arg(long)]
+    user: String,
+    /// A global ID, or a local ID of this member
+    #[arg(long, value_name = "ID")]
+    patient: String,
+    /// Open what no rule opens, for this reason. It is logged for review
+    #[arg(long, value_name = "REASON", allow_hyphen_values = true)]
+    overrule: Option<String>,
+    #[arg(long, default_value = "treatment")]
+    purpose: String,
+    /// Ask only this peer
+    #[arg(long = "peer", value_delimiter = ',', value_name = "MEMBER")]
+    peers: Vec<MemberName>,
+    /// Ask no peer
+    #[arg(long, conflicts_with = "peers")]
+    local: bool,
+    /// Write records' attached files into this new folder, as MEMBER/ID
+    #[arg(long, value_name = "DIR")]
+    save: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Json<'a> {
+    records: &'a [Found],
+    unreachable: Vec<&'a String>,
+    notices: &'a [String],
+}
+
+impl Command {
+    pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
+        match self {
+            Self::User(User::Password { user }) => {
+                let (_, operator) = folder.operate().await?;
+                operator.set_password(&user, &console::new_secret("password")?).await?;
+                tell("The password is set.");
+                Ok(())
+            }
+            Self::Records(records) => records.run(folder).await,
+        }
+    }
+}
+
+impl Records {
+    async fn run(self, folder: &Folder) -> Result<()> {
+        let terminal = folder.open()?.terminal()?;
+        let session = terminal.sign_in(&self.user, &console::secret("password")?).await;
+        let session = session.map_err(unless_unserved)?;
+        // An empty reason is too short, and the doctor must hear that it was ignored.
+        let overrule_reason = self.overrule.map(|reason| reason + " ").unwrap_or_default();
+        let access = Access { patient: self.patient, purpose: self.purpose, overrule_reason };
+        let token = session.token(access).await?;
+        if let Some(path) = &self.save {
+            let made = DirBuilder::new().mode(0o700).create(path);
+            made.with_context(|| format!("cannot make the new folder {}", path.display()))?;
+        }
+        let named = self.peers.iter().map(ToString::to_string).collect();
+        let keep = |record: &Found, chunk: &[u8]| {
+            self.save.as_deref().map_or(Ok(()), |folder| append(folder, record, chunk))
+        };
+        let answer = terminal.query(&token, PeerChoice { named, none: self.local }, keep).await;
+        Ok(show(&answer.map_err(unless_unserved)?, self.json)?)
+    }
+}
+
+fn unless_unserved(refusal: hospes_proto::Refusal) -> anyhow::Error {
+    match refusal.message.starts_with("cannot connect") {
+        true => anyhow::anyhow!("{refusal}; is `hospes serve` running?"),
+        false => refusal.into(),
+    }
+}
+
+fn show(answer: &Answer, json: bool) -> io::Result<()> {
+    let Answer { records, unreachable, notices } = answer;
+    if json {
+        let unreachable = unreachable.keys().collect();
+        print(serde_json::to_string(&Json { records, unreachable, notices })?)?;
+    } else {
+        records.iter().map(in_words).try_for_each(print)?;
+        tell(format_args!("{} record(s)", records.len()));
+    }
+    notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
+    for (peer, why) in unreachable {
+        tell(format_args!("warning: {peer} is unreachable, so its records may be missing: {why}"));
+    }
+    Ok(())
+}
+
+fn in_words(record: &Found) -> String {
+    let Found { member, id, time, domain, category, text, content_type, content_bytes, .. } =
+        record;
+    let file = match content_bytes {
+        0 => String::new(),
+        _ => format!(" [file: {content_bytes} bytes {content_type}]"),
+    };
+    let rules = record.rules.join(", ");
+    inert(&format!("{member}/{id}  {time}  {domain} {category}  (by {rules})  {text}{file}"))
+}
+
+/// A peer chose the record's id, so all of it that could mean something in a path is escaped.
+fn append(folder: &Path, record: &Found, chunk: &[u8]) -> io::Result<()> {
+    let name = |text: &str| -> String {
+        let plain = |(place, byte): (usize, u8)| match byte {
+            b'.' | b'-' if place > 0 => char::from(byte).to_string(),
+            _ if byte.is_ascii_alphanumeric() || byte == b'_' => char::from(byte).to_string(),
+            _ => format!("%{byte:02X}"),
+        };
+        text.bytes().enumerate().map(plain).collect()
+    };
+    let folder = folder.join(name(&record.member));
+    DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+    let file = OpenOptions::new()
+        .create(true)
+        .append(true)
+        .mode(0o600)
+        .open(folder.join(name(&record.id)));
+    file?.write_all(chunk)
+}
