@@ -101,7 +101,7 @@ async fn ask(sandbox: &Sandbox, query: &Query) -> Result<Option<Answer>, Error> 
     if !matches!(&set, Err(hospes_member::Error::Refused(it)) if it.reason == NotPossible) {
         set?;
     }
-    let terminal = sandbox.home(&query.member)?.terminal()?;
+    let terminal = sandbox.terminal(&query.member).await?;
     let session = match terminal.sign_in(&query.user, sandbox.password()).await {
         Err(refusal) if matches!(refusal.reason, SignInFailed | SignInSlowed) => return Ok(None),
         session => session?,

@@ -10,11 +10,14 @@ use hospes_crypto::random_bytes;
 use hospes_custody::NewCustody;
 use hospes_federation::{Address, Listener, ManualClock, MemberName, Right, Rights, Role};
 use hospes_import::{Load, Report};
-use hospes_member::{Config, Home, Joining, Operator, PasswordCost, ServeOptions, Served, Session};
+use hospes_member::{
+    Config, Home, Joining, Operator, PasswordCost, ServeOptions, Served, Session, Terminal,
+};
 use hospes_proto::v1::Sealed;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tempfile::TempDir;
+use tokio::sync::OnceCell;
 
 use crate::Error;
 
@@ -43,6 +46,9 @@ pub type Seen = (&'static str, Sealed);
 struct Member {
     home: Home,
     served: Option<Served>,
+    /// Kept while the member is served, with their connections.
+    operator: OnceCell<Operator>,
+    terminal: OnceCell<Terminal>,
 }
 
 impl Plan {
@@ -71,7 +77,7 @@ impl Sandbox {
             listeners.push((name.clone(), take_free_ports(&mut config).await?));
             let custody = NewCustody::KeyFile(Home::KEY_FILE.into());
             let home = Home::init(&folder.path().join(name.as_str()), config, &custody)?;
-            members.insert(name, Member { home, served: None });
+            members.insert(name, Member::new(home));
         }
         let mut sandbox = Self {
             members,
@@ -92,12 +98,17 @@ impl Sandbox {
     }
 
     pub fn home(&self, member: &str) -> Result<&Home, Error> {
-        let found = member.parse().ok().and_then(|name| self.members.get(&name));
-        found.map(|member| &member.home).ok_or_else(no_such_member)
+        Ok(&self.member(member)?.home)
     }
 
     pub async fn operator(&self, member: &str) -> Result<Operator, Error> {
-        Ok(self.home(member)?.operator(ACTOR).await?)
+        let Member { home, operator, .. } = self.member(member)?;
+        Ok(operator.get_or_try_init(|| home.operator(ACTOR)).await?.clone())
+    }
+
+    pub async fn terminal(&self, member: &str) -> Result<Terminal, Error> {
+        let Member { home, terminal, .. } = self.member(member)?;
+        Ok(terminal.get_or_try_init(async || home.terminal()).await?.clone())
     }
 
     pub async fn load(&self, member: &str, folder: &Path) -> Result<Report, Error> {
@@ -112,7 +123,7 @@ impl Sandbox {
     /// Sets the user's password, which ends their earlier sessions, and signs in with it.
     pub async fn sign_in(&self, member: &str, user: &str) -> Result<Session, Error> {
         self.operator(member).await?.set_password(user, &self.password).await?;
-        Ok(self.home(member)?.terminal()?.sign_in(user, &self.password).await?)
+        Ok(self.terminal(member).await?.sign_in(user, &self.password).await?)
     }
 
     /// What mediators have handled since the last call.
@@ -121,7 +132,8 @@ impl Sandbox {
     }
 
     pub async fn stop(&mut self, member: &str) -> Result<(), Error> {
-        if let Some(served) = self.member(member)?.served.take() {
+        let member = self.member_mut(member)?;
+        if let Some(served) = std::mem::replace(member, Member::new(member.home.clone())).served {
             served.drain().await;
         }
         Ok(())
@@ -148,14 +160,24 @@ impl Sandbox {
         if let Some(seen) = self.seen.clone() {
             options.observer = Some(Arc::new(move |what, it| seen.lock().push((what, it.clone()))));
         }
-        let member = self.member(member)?;
-        member.home = Home::open(member.home.root())?;
+        let member = self.member_mut(member)?;
+        *member = Member::new(Home::open(member.home.root())?);
         member.served = Some(member.home.serve(options).await?);
         Ok(())
     }
 
-    fn member(&mut self, member: &str) -> Result<&mut Member, Error> {
+    fn member(&self, member: &str) -> Result<&Member, Error> {
+        member.parse().ok().and_then(|name| self.members.get(&name)).ok_or_else(no_such_member)
+    }
+
+    fn member_mut(&mut self, member: &str) -> Result<&mut Member, Error> {
         member.parse().ok().and_then(|name| self.members.get_mut(&name)).ok_or_else(no_such_member)
+    }
+}
+
+impl Member {
+    fn new(home: Home) -> Self {
+        Self { home, served: None, operator: OnceCell::new(), terminal: OnceCell::new() }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use jiff::{SignedDuration, Timestamp};
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
-    Issuer, KeyPair, KeyUsagePurpose, SanType, SerialNumber, SigningKey,
+    Issuer, KeyPair, KeyUsagePurpose, PKCS_ECDSA_P256_SHA256, SanType, SerialNumber, SigningKey,
 };
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
@@ -33,7 +33,7 @@ pub struct Validity {
 
 impl Authority {
     pub fn generate(member: &MemberName, now: Timestamp) -> Result<Self, Error> {
-        let key = KeyPair::generate()?;
+        let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
         // A name of its own, so that an old and a new authority can be told apart.
         let name = format!("{member} CA {:08x}", rand::random::<u32>());
         let mut params =
@@ -64,7 +64,7 @@ impl Authority {
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
 
-        let key = KeyPair::generate()?;
+        let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
         let issuer = Issuer::from_ca_cert_pem(&self.certificate, KeyPair::from_pem(&self.key)?)?;
         let certificate = params.signed_by(&key, &issuer)?.pem();
         Ok([certificate.as_str(), &Zeroizing::new(key.serialize_pem())].concat().into())
