@@ -18,6 +18,8 @@ pub enum Error {
     WrongKeyFile(PathBuf),
     #[error("this is in the custody of {0}, and nothing else opens it")]
     OtherCustody(String),
+    #[error("the backup is in the custody of {0}; say where that is to be found")]
+    BackupNeeds(String),
     #[error("{} was replaced by a keyring that its custody never approved", .0.display())]
     Replaced(PathBuf),
 

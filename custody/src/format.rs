@@ -12,15 +12,16 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::Error;
 use crate::cipher::Key;
 use crate::custody::GuardedKey;
+use crate::{Error, disk};
 
 const VERSION: u32 = 1;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
     Keyring,
+    Backup,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -40,19 +41,28 @@ pub(crate) struct SealedFile<'a> {
     sealed: Vec<u8>,
 }
 
+/// Writes a new file, whose data key is `key`.
+pub(crate) fn create(
+    kind: Kind,
+    path: &Path,
+    guarded: &GuardedKey,
+    key: &Key,
+    contents: &[u8],
+) -> Result<(), Error> {
+    let header = Header { key: guarded.clone(), handover: Vec::new() };
+    disk::create_private(path, &header.seal(kind, path, key, contents)?)
+}
+
 impl Kind {
     fn name(self) -> &'static str {
         match self {
             Self::Keyring => "keyring",
+            Self::Backup => "backup",
         }
     }
 }
 
 impl Header {
-    pub(crate) fn new(key: GuardedKey) -> Self {
-        Self { key, handover: Vec::new() }
-    }
-
     pub(crate) fn succeeding(previous: &Key, key: GuardedKey, path: &Path) -> Result<Self, Error> {
         Ok(Self { handover: previous.seal(&json(&key, path)?, &[])?, key })
     }

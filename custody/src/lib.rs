@@ -3,6 +3,7 @@
 //! A [`Vault`] is one file of opaque bytes under a random data key. Its *custody* decides who can
 //! get at that key: whoever has a key file, any M of N custodians, or a PKCS#11 token.
 
+mod backup;
 mod cipher;
 mod custodians;
 mod custody;
@@ -15,6 +16,7 @@ mod share;
 mod token;
 mod vault;
 
+pub use backup::Backup;
 pub use custodians::{Custodians, Quorum};
 pub use custody::{Custody, NewCustody, Unlock};
 pub use disk::{create_private, replace_private};

@@ -6,8 +6,8 @@ use zeroize::Zeroizing;
 
 use crate::cipher::Key;
 use crate::custody::GuardedKey;
-use crate::disk::{self, WriteLock};
-use crate::format::{Header, Kind, SealedFile};
+use crate::disk::WriteLock;
+use crate::format::{Header, Kind, SealedFile, create};
 use crate::{Custody, Error, NewCustody, Share, Unlock};
 
 /// An open, encrypted file. Any number of threads and processes may use the same file.
@@ -25,8 +25,7 @@ impl Vault {
     /// Makes a vault. Never overwrites one.
     pub fn create(path: &Path, custody: &NewCustody, contents: &[u8]) -> Result<Self, Error> {
         let (guarded, key) = GuardedKey::generate(custody, path)?;
-        let file = Header::new(guarded.clone()).seal(Kind::Keyring, path, &key, contents)?;
-        disk::create_private(path, &file)?;
+        create(Kind::Keyring, path, &guarded, &key, contents)?;
         Ok(Self { path: path.into(), unlocked: Mutex::new(Unlocked { guarded, key }) })
     }
 
@@ -92,6 +91,13 @@ impl Vault {
         lock.replace(&header.seal(Kind::Keyring, &self.path, &key, &contents)?)?;
         *unlocked = Unlocked { guarded, key };
         Ok(())
+    }
+
+    /// Writes `contents` to a new [`Backup`](crate::Backup) that the present custody opens.
+    pub fn back_up(&self, path: &Path, contents: &[u8]) -> Result<(), Error> {
+        let mut unlocked = self.unlocked.lock();
+        unlocked.load(&self.path)?;
+        create(Kind::Backup, path, &unlocked.guarded, &unlocked.key, contents)
     }
 
     /// Opens the vault anew, after another process has changed its custody.

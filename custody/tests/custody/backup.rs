@@ -1,0 +1,45 @@
+use std::fs;
+
+use hospes_custody::{Backup, Error, Unlock, Vault};
+
+use crate::{Folder, SECRET, custodians, key_file};
+
+#[test]
+fn the_same_custodians_open_a_backup_and_what_it_restores() {
+    let (lost, new) = (Folder::new(), Folder::new());
+    let (custody, shares) = custodians(2, &["a", "b", "c"]);
+    let file = new.join("backup");
+    lost.vault(&custody).back_up(&file, SECRET).unwrap();
+    drop(lost);
+
+    assert!(Backup::open(&file, Unlock::Shares(&shares[..1])).is_err());
+    let backup = Backup::open(&file, Unlock::Shares(&shares[..2])).unwrap();
+    backup.restore(&new.keyring(), backup.contents()).unwrap();
+    let restored = Vault::open(&new.keyring(), Unlock::Shares(&shares[1..])).unwrap();
+    assert_eq!(*restored.read().unwrap(), SECRET);
+}
+
+#[test]
+fn a_backup_opens_only_with_a_key_that_is_named() {
+    let folder = Folder::new();
+    let (file, key) = (folder.join("backup"), folder.join("key"));
+    folder.vault(&key_file("key")).back_up(&file, SECRET).unwrap();
+
+    assert!(matches!(Backup::open(&file, Unlock::Unattended), Err(Error::BackupNeeds(_))));
+    assert_eq!(Backup::open(&file, Unlock::KeyFile(&key)).unwrap().contents(), SECRET);
+}
+
+#[test]
+fn a_cut_backup_or_another_file_is_not_taken_for_a_good_one() {
+    let folder = Folder::new();
+    let (file, key) = (folder.join("backup"), folder.join("key"));
+    folder.vault(&key_file("key"));
+    Backup::create(&file, &key_file("key"), SECRET).unwrap();
+    let whole = fs::read(&file).unwrap();
+    fs::write(&file, &whole[..whole.len() - 1]).unwrap();
+
+    let open = |path| Backup::open(path, Unlock::KeyFile(&key));
+    assert!(matches!(open(&file), Err(Error::Damaged(_))));
+    let keyring = folder.keyring();
+    assert!(matches!(open(&keyring), Err(Error::Foreign { .. })));
+}
