@@ -16,6 +16,7 @@ use crate::{
 pub struct Loader<'a> {
     pub(crate) tx: Tx<'a>,
     versions: KeyVersions,
+    salt: [u8; 16],
     pub(crate) load: i64,
     pub(crate) changes: Changes,
     /// Spares a member without links a search for each row.
@@ -53,12 +54,14 @@ impl Store {
         work: impl FnOnce(&mut Loader<'_>) -> Result<T, E>,
     ) -> Result<T, E> {
         self.facts.write_if(|tx| {
-            let load = tx.number("UPDATE loads SET last = last + 1 RETURNING last", &[])?;
+            let sql = "UPDATE loads SET last = last + 1 RETURNING last, salt";
+            let begun = tx.optional(sql, &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
+            let (load, salt) = begun.ok_or(Error::Damaged("counter"))?;
             let versions = KeyVersions::read(tx)?;
             let (changes, outdated) = Default::default();
             let any_links = tx.optional("SELECT 1 FROM links", &[], |_| Ok(()))?.is_some();
             let mut loader =
-                Loader { tx, versions, load, changes, any_links, outdated, keep: true };
+                Loader { tx, versions, salt, load, changes, any_links, outdated, keep: true };
             let value = tx.with_large_cache(|| work(&mut loader))?;
             loader.remove_outdated()?;
             Ok((value, loader.keep))
@@ -79,8 +82,8 @@ impl Loader<'_> {
         let (start, end) = (fact.period.start.to_string(), fact.period.end.map(|t| t.to_string()));
         let (kind, via) = (fact.detail.kind().name(), fact.via.join(" "));
         let detail = serde_json::to_string(&fact.detail).map_err(|_| Error::Damaged("fact"))?;
-        let identity = identity(fact, fact.patient);
-        let edition = finish(digest([end.as_deref().unwrap_or(""), &via, &detail]));
+        let identity = self.identity(fact, fact.patient);
+        let edition = finish(self.digest([end.as_deref().unwrap_or(""), &via, &detail]));
 
         let renamed = self.remove_under_other_identities(fact)?;
         let sql = "SELECT digest, load FROM facts WHERE identity = ?1";
@@ -135,7 +138,7 @@ impl Loader<'_> {
         }
         let time = body.time.map(|time| time.to_string());
         let RecordLabels { domain, treatment, department, discipline, category } = labels;
-        let mut revision = digest([
+        let mut revision = self.digest([
             patient.0.to_string().as_str(),
             domain,
             treatment,
@@ -183,7 +186,7 @@ impl Loader<'_> {
     /// Removes what [`Self::fact`] would replace.
     pub fn remove_fact(&mut self, fact: &Fact) -> Result<Outcome, Error> {
         let renamed = self.remove_under_other_identities(fact)?;
-        let removed = self.remove_earlier(&identity(fact, fact.patient))? || renamed;
+        let removed = self.remove_earlier(&self.identity(fact, fact.patient))? || renamed;
         Ok(self.count(if removed { Outcome::Removed } else { Outcome::Unchanged }))
     }
 
@@ -249,7 +252,7 @@ impl Loader<'_> {
         let Some(patient) = fact.patient.filter(|_| self.any_links) else { return Ok(false) };
         let mut removed = false;
         for other in identities(self.tx, patient)?.into_iter().filter(|&other| other != patient) {
-            removed |= self.remove_earlier(&identity(fact, Some(other)))?;
+            removed |= self.remove_earlier(&self.identity(fact, Some(other)))?;
         }
         Ok(removed)
     }
@@ -291,27 +294,35 @@ impl Loader<'_> {
         }
         outcome
     }
-}
 
-/// What the editions of a fact about `patient` have in common.
-fn identity(fact: &Fact, patient: Option<Person>) -> Vec<u8> {
-    let (patient, practitioner) = (number(patient), number(fact.practitioner));
-    let (people, start) = (format!("{patient:?} {practitioner:?}"), fact.period.start.to_string());
-    let [first, second] = fact.detail.identity();
-    // Led by the person, so that a file in order of person fills the index in order too.
-    let mut identity = patient.or(practitioner).unwrap_or(0).to_be_bytes().to_vec();
-    identity.extend(finish(digest([fact.detail.kind().name(), &people, &start, first, second])));
-    identity
+    /// What the editions of a fact about `patient` have in common.
+    fn identity(&self, fact: &Fact, patient: Option<Person>) -> Vec<u8> {
+        let (patient, practitioner) = (number(patient), number(fact.practitioner));
+        let (people, start) =
+            (format!("{patient:?} {practitioner:?}"), fact.period.start.to_string());
+        let [first, second] = fact.detail.identity();
+        // Led by the person, so that a file in order of person fills the index in order too.
+        let mut identity = patient.or(practitioner).unwrap_or(0).to_be_bytes().to_vec();
+        identity.extend(finish(self.digest([
+            fact.detail.kind().name(),
+            &people,
+            &start,
+            first,
+            second,
+        ])));
+        identity
+    }
+
+    /// Salted, so that a row which two members share gives them no digest in common.
+    fn digest<const N: usize>(&self, fields: [&str; N]) -> Sha256 {
+        fields.into_iter().fold(Sha256::new_with_prefix(self.salt), |digest, field| {
+            digest.chain_update((field.len() as u64).to_be_bytes()).chain_update(field)
+        })
+    }
 }
 
 fn number(person: Option<Person>) -> Option<i64> {
     person.map(|person| person.0)
-}
-
-fn digest<const N: usize>(fields: [&str; N]) -> Sha256 {
-    fields.into_iter().fold(Sha256::new(), |digest, field| {
-        digest.chain_update((field.len() as u64).to_be_bytes()).chain_update(field)
-    })
 }
 
 fn finish(digest: Sha256) -> [u8; 16] {

@@ -28,8 +28,8 @@ pub(crate) const FACTS: Schema = Schema {
 
         CREATE TABLE key_versions (version INTEGER PRIMARY KEY, closed INTEGER NOT NULL);
 
-        CREATE TABLE loads (last INTEGER NOT NULL);
-        INSERT INTO loads VALUES (0);
+        CREATE TABLE loads (last INTEGER NOT NULL, salt BLOB NOT NULL);
+        INSERT INTO loads VALUES (0, randomblob(16));
 
         CREATE TABLE facts (
             identity BLOB NOT NULL,
