@@ -3,5 +3,5 @@
 mod sealer;
 mod token;
 
-pub use sealer::Sealer;
+pub use sealer::{Body, Sealer};
 pub use token::{AccessClaims, Claims, SessionClaims, TokenKey, verify};

@@ -1,5 +1,6 @@
 pub(crate) mod cli;
 pub(crate) mod federation;
+pub(crate) mod rogue;
 
 use std::fs;
 use std::path::{Path, PathBuf};
