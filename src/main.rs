@@ -6,6 +6,7 @@ mod demo;
 mod ids;
 mod keys;
 mod lines;
+mod linkage;
 mod load;
 mod logging;
 mod records;
@@ -50,6 +51,8 @@ enum Command {
     /// Turn global IDs into local IDs, and back
     #[command(subcommand)]
     Id(ids::Command),
+    #[command(flatten)]
+    Linkage(linkage::Command),
     /// Look after the member's keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -78,6 +81,7 @@ async fn run(Cli { folder, command }: Cli) -> Result<()> {
         Command::Load(command) => command.run(&folder).await,
         Command::Records(command) => command.run(&folder).await,
         Command::Id(command) => command.run(&folder).await,
+        Command::Linkage(command) => command.run(&folder).await,
         Command::Keys(command) => command.run(&folder).await,
         Command::Audit(command) => command.run(&folder).await,
     }

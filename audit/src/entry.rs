@@ -53,6 +53,8 @@ pub enum Event {
     Translation,
     Issue,
     Recovery,
+    /// A service account asked the gateway for what it may not have.
+    Call,
     /// `details` has the `act`.
     Administration,
     LogRead,
@@ -148,6 +150,7 @@ impl Event {
             Self::Translation => "translation",
             Self::Issue => "issue",
             Self::Recovery => "recovery",
+            Self::Call => "call",
             Self::Administration => "administration",
             Self::LogRead => "log-read",
         }

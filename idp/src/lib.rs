@@ -2,6 +2,8 @@
 //! memory a global ID is in clear. It signs staff in, and does both halves of a translation.
 
 mod accept;
+mod accounts;
+mod contexts;
 mod conversion;
 mod convert;
 mod facts;
@@ -21,6 +23,8 @@ use std::sync::Arc;
 use hospes_audit::{Actor, Log};
 use hospes_exchange::Sealer;
 use hospes_federation::{Node, ServiceName};
+use hospes_proto::v1::account_service_server::AccountServiceServer;
+use hospes_proto::v1::context_service_server::ContextServiceServer;
 use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
 use hospes_proto::v1::identifier_service_server::IdentifierServiceServer;
 use hospes_proto::v1::operator_service_server::OperatorServiceServer;
@@ -67,6 +71,8 @@ impl Idp {
 
     pub fn service_routes(self: &Arc<Self>) -> Routes {
         Routes::new(ConversionServiceServer::from_arc(self.clone()))
+            .add_service(AccountServiceServer::from_arc(self.clone()))
+            .add_service(ContextServiceServer::from_arc(self.clone()))
             .add_service(IdentifierServiceServer::from_arc(self.clone()))
             .add_service(OperatorServiceServer::from_arc(self.clone()))
     }

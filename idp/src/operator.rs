@@ -128,7 +128,7 @@ impl OperatorService for Idp {
 }
 
 impl Idp {
-    fn admit_operator<T>(
+    pub(crate) fn admit_operator<T>(
         &self,
         request: &Request<T>,
         name: &str,

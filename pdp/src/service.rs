@@ -5,7 +5,7 @@ use std::vec;
 use hospes_audit::{Actor, Entry, Event};
 use hospes_exchange::verify;
 use hospes_federation::limits::BATCH_IDS;
-use hospes_federation::{Callers, Role};
+use hospes_federation::{Callers, MemberName, Role};
 use hospes_proto::Refusal;
 use hospes_proto::v1::decision_service_server::DecisionService;
 use hospes_proto::v1::{
@@ -36,7 +36,8 @@ impl DecisionService for Pdp {
     ) -> Result<Response<Self::AuthorizeLocalStream>, Status> {
         let mut entry =
             self.begin(Event::Decision, &request, &[Role::Repository, Role::Gateway])?;
-        let AuthorizeLocalRequest { token, peers } = request.into_inner();
+        let AuthorizeLocalRequest { token, peers, actor } = request.into_inner();
+        entry.details.extend((!actor.is_empty()).then(|| ("system".into(), actor)));
         let token = self.token(&token)?;
         let (peers, notice) = self.peers_to_ask(&token, &peers.unwrap_or_default())?;
         let mut tickets = Vec::new();
@@ -74,14 +75,25 @@ impl DecisionService for Pdp {
         &self,
         request: Request<DecideRecordsRequest>,
     ) -> Result<Response<DecideRecordsResponse>, Status> {
-        let mut entry = self.begin(Event::Decision, &request, &[Role::Gateway])?;
-        let DecideRecordsRequest { token, records } = request.into_inner();
+        let entry = self.begin(Event::Decision, &request, &[Role::Gateway])?;
+        let DecideRecordsRequest { token, records, owner, actor } = request.into_inner();
+        let mut entry = entry.with("system", actor);
         let token = self.token(&token)?;
         if records.len() > BATCH_IDS {
             let message = format!("a batch has at most {BATCH_IDS} items");
             return Err(Refusal::new(ErrorReason::Limit, message).into());
         }
-        let records = records.into_iter().map(described).collect::<Result<_, _>>()?;
+        let is_the_tokens = |id| token.private.patient.contains(id);
+        if owner.as_ref().is_some_and(|owner| !owner.patient_ids.iter().any(is_the_tokens)) {
+            entry.actor.user.clone_from(&token.sub);
+            entry.denied = Some(records.len() as u64);
+            let denied =
+                DecideRecordsResponse { verdicts: vec![Verdict::default(); records.len()] };
+            let entry = entry.with("why", "the token is for another patient");
+            return Ok(Response::new(self.log.record_outcome(entry, Ok(denied)).await?));
+        }
+        let records = records.into_iter().map(|record| described(record, self.node.member()));
+        let records = records.collect::<Result<_, _>>()?;
         let decision = self.decide_at_home(&token, Some(records), &mut entry).await;
         let verdicts = self.conclude(entry, decision).await?.rules().map(|rules| Verdict { rules });
         Ok(Response::new(DecideRecordsResponse { verdicts: verdicts.collect() }))
@@ -159,12 +171,16 @@ fn pages<T>(logged: Logged, mut wrap: impl FnMut(Vec<Permit>) -> T) -> Response<
 }
 
 /// Labels compare as loaded ones do: regardless of case and surrounding space.
-fn described(record: v1::RecordLabels) -> Result<Record, Refusal> {
+fn described(record: v1::RecordLabels, own: &MemberName) -> Result<Record, Refusal> {
     let label = |text: &str| text.trim().to_lowercase();
+    let department = label(&record.department);
+    let at_home = department.split_once('/');
+    let at_home =
+        at_home.filter(|(member, name)| member.trim() == own.as_str() && !name.contains('/'));
     let labels = RecordLabels {
         domain: label(&record.domain),
         treatment: record.treatment.trim().into(),
-        department: label(&record.department),
+        department: at_home.map_or(&*department, |(_, name)| name.trim()).into(),
         discipline: label(&record.discipline),
         category: label(&record.category),
     };

@@ -13,6 +13,9 @@ use hospes_proto::v1::{
 
 use crate::Pdp;
 
+/// A large batch gets more time, since one that is given up has been charged for all the same.
+const BYTES_PER_TIMEOUT: usize = 128 * 1024;
+
 impl Pdp {
     /// A mediator could invent a refusal as easily as drop a call, so every failure moves on to
     /// the next. That is safe, since a replayed ticket gains nothing and is not charged again.
@@ -26,12 +29,14 @@ impl Pdp {
         }
         let mediators = self.node.directory().mediators();
         let first = self.preferred_mediator.load(Ordering::Relaxed);
+        let steps = u32::try_from(ticket.envelope.len() / BYTES_PER_TIMEOUT).unwrap_or(u32::MAX);
+        let patience = self.settings.mediator_timeout.saturating_mul(steps.saturating_add(1));
         let mut failures = Vec::new();
         for (index, mediator) in
             mediators.iter().enumerate().cycle().skip(first).take(mediators.len())
         {
             let attempt = self.through(mediator, ticket.clone());
-            let result = tokio::time::timeout(self.settings.mediator_timeout, attempt).await;
+            let result = tokio::time::timeout(patience, attempt).await;
             match result.unwrap_or_else(|_| Err(Refusal::unavailable("no answer in time"))) {
                 Ok(answer) => {
                     self.preferred_mediator.store(index, Ordering::Relaxed);

@@ -66,7 +66,10 @@ impl ErrorReason {
             Self::MemberOnlyId | Self::NotPossible => Code::FailedPrecondition,
             Self::Changed => Code::Aborted,
             Self::Unavailable | Self::Sealed => Code::Unavailable,
-            Self::PolicyFailed => Code::Internal,
+            Self::ValueAbsent | Self::ValueNull | Self::ValueEmpty | Self::ReasonRequired => {
+                Code::InvalidArgument
+            }
+            Self::PolicyFailed | Self::Internal => Code::Internal,
         }
     }
 }

@@ -26,7 +26,8 @@ impl RecordService for Repository {
         request: Request<QueryRequest>,
     ) -> Result<Response<Self::QueryStream>, Status> {
         let token = bearer(&request)?.to_owned();
-        let request = AuthorizeLocalRequest { token, peers: request.into_inner().peers };
+        let peers = request.into_inner().peers;
+        let request = AuthorizeLocalRequest { token, peers, actor: String::new() };
         let mut pages =
             self.pdp()?.authorize_local(request).await.map_err(Refusal::from)?.into_inner();
         let first = pages.message().await.map_err(Refusal::from)?;

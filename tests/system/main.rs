@@ -5,6 +5,7 @@ mod support;
 
 mod commands;
 mod demo;
+mod linkage;
 mod processes;
 mod query;
 mod sign_in;
