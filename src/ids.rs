@@ -34,10 +34,16 @@ pub(crate) struct Context {
 
 impl Command {
     pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
-        let (_, operator) = folder.operate().await?;
+        let (home, operator) = folder.operate().await?;
         match self {
             Self::Issue { kind, context } => {
-                convert_lines(async |ids| operator.issue(context.name(), kind, ids).await).await
+                let complete = |id| home.config().with_default_scheme(kind, id);
+                convert_lines(async |ids| {
+                    operator
+                        .issue(context.name(), kind, ids.into_iter().map(complete).collect())
+                        .await
+                })
+                .await
             }
             Self::Recover { context, reason } => {
                 let reason = reason.unwrap_or_default();

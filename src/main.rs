@@ -3,15 +3,18 @@
 mod audit;
 mod console;
 mod demo;
+mod file;
 mod ids;
 mod keys;
 mod lines;
 mod linkage;
 mod load;
 mod logging;
+mod patient;
 mod records;
 mod serve;
 mod setup;
+mod tables;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -53,6 +56,12 @@ enum Command {
     Id(ids::Command),
     #[command(flatten)]
     Linkage(linkage::Command),
+    /// Rewrite the identifiers in a CSV file or a workbook, and leave every other cell as it was
+    #[command(subcommand)]
+    File(file::Command),
+    /// Join two identities of one patient, or part them again
+    #[command(subcommand)]
+    Patient(patient::Command),
     /// Look after the member's keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -82,6 +91,8 @@ async fn run(Cli { folder, command }: Cli) -> Result<()> {
         Command::Records(command) => command.run(&folder).await,
         Command::Id(command) => command.run(&folder).await,
         Command::Linkage(command) => command.run(&folder).await,
+        Command::File(command) => command.run(&folder).await,
+        Command::Patient(command) => command.run(&folder).await,
         Command::Keys(command) => command.run(&folder).await,
         Command::Audit(command) => command.run(&folder).await,
     }

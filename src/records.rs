@@ -6,6 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use hospes_crypto::Kind;
 use hospes_federation::MemberName;
 use hospes_member::{Answer, Found};
 use hospes_proto::v1::{Access, PeerChoice};
@@ -80,12 +81,14 @@ impl Command {
 
 impl Records {
     async fn run(self, folder: &Folder) -> Result<()> {
-        let terminal = folder.open()?.terminal()?;
+        let home = folder.open()?;
+        let terminal = home.terminal()?;
         let session = terminal.sign_in(&self.user, &console::secret("password")?).await;
         let session = session.map_err(unless_unserved)?;
         // An empty reason is too short, and the doctor must hear that it was ignored.
         let overrule_reason = self.overrule.map(|reason| reason + " ").unwrap_or_default();
-        let access = Access { patient: self.patient, purpose: self.purpose, overrule_reason };
+        let patient = home.config().with_default_scheme(Kind::Patient, self.patient);
+        let access = Access { patient, purpose: self.purpose, overrule_reason };
         let token = session.token(access).await?;
         if let Some(path) = &self.save {
             let made = DirBuilder::new().mode(0o700).create(path);

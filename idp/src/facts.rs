@@ -7,7 +7,7 @@ use hospes_crypto::{GlobalId, Kind, LocalId, Reading};
 use hospes_federation::{Callers, Role};
 use hospes_import::{Issued, IssuerError};
 use hospes_proto::Refusal;
-use hospes_proto::v1::fact_service_server::{FactService, FactServiceServer};
+use hospes_proto::v1::fact_service_server::FactService;
 use hospes_proto::v1::{
     FactChange, FactRow, MergePatientRequest, MergePatientResponse, RemoveFactRequest,
     RemoveFactResponse, UnmergePatientRequest, UnmergePatientResponse, WriteFactRequest,
@@ -15,7 +15,6 @@ use hospes_proto::v1::{
 };
 use hospes_store::{Loader, Outcome};
 use tokio::runtime::Handle;
-use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
 use crate::people::short_text;
@@ -28,7 +27,7 @@ const OPERATOR_OR_GATEWAY: Callers = Callers::Own(&[Role::Operator, Role::Gatewa
 pub(crate) type Changed = (Outcome, Vec<Entry>);
 
 #[derive(Clone)]
-struct Facts {
+pub(crate) struct Facts {
     idp: Arc<Idp>,
     settings: Arc<hospes_import::Settings>,
 }
@@ -38,17 +37,6 @@ struct RowIssuer<'a> {
     keys: keys::Issuer<'a>,
     reading: Reading,
     issued: Vec<LocalId>,
-}
-
-impl Idp {
-    pub fn with_facts(
-        self: &Arc<Self>,
-        routes: Routes,
-        settings: hospes_import::Settings,
-    ) -> Routes {
-        let facts = Facts { idp: self.clone(), settings: Arc::new(settings) };
-        routes.add_service(FactServiceServer::new(facts))
-    }
 }
 
 #[tonic::async_trait]
@@ -99,6 +87,10 @@ impl FactService for Facts {
 }
 
 impl Facts {
+    pub(crate) fn new(idp: Arc<Idp>, settings: hospes_import::Settings) -> Self {
+        Self { idp, settings: Arc::new(settings) }
+    }
+
     fn admit<T>(
         &self,
         request: &Request<T>,

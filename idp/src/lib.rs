@@ -26,12 +26,14 @@ use hospes_federation::{Node, ServiceName};
 use hospes_proto::v1::account_service_server::AccountServiceServer;
 use hospes_proto::v1::context_service_server::ContextServiceServer;
 use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
+use hospes_proto::v1::fact_service_server::FactServiceServer;
 use hospes_proto::v1::identifier_service_server::IdentifierServiceServer;
 use hospes_proto::v1::operator_service_server::OperatorServiceServer;
 use hospes_proto::v1::session_service_server::SessionServiceServer;
 use hospes_store::Store;
 use tonic::service::Routes;
 
+use facts::Facts;
 pub use keyring::{KeyRecord, KeyState, Keyring, KeyringError};
 pub use keys::{KeyStore, Keys};
 pub use passwords::PasswordCost;
@@ -69,11 +71,12 @@ impl Idp {
         Arc::new(Self { node, keys, store, log, sealer, passwords, settings })
     }
 
-    pub fn service_routes(self: &Arc<Self>) -> Routes {
+    pub fn service_routes(self: &Arc<Self>, cells: hospes_import::Settings) -> Routes {
         Routes::new(ConversionServiceServer::from_arc(self.clone()))
             .add_service(AccountServiceServer::from_arc(self.clone()))
             .add_service(ContextServiceServer::from_arc(self.clone()))
             .add_service(IdentifierServiceServer::from_arc(self.clone()))
+            .add_service(FactServiceServer::new(Facts::new(self.clone(), cells)))
             .add_service(OperatorServiceServer::from_arc(self.clone()))
     }
 

@@ -96,7 +96,11 @@ impl OperatorService for Idp {
         match about {
             Some(About::Patient(patient)) => {
                 let context = keys.context(&self.node.member().main_context())?;
-                ids = context.every_id(Kind::Patient, &self.patient(&keys, &patient)?);
+                let identities = self.identities(&keys, &self.patient(&keys, &patient)?).await?;
+                // The main identity last, where the entry takes its patient from.
+                ids.extend(
+                    identities.iter().rev().flat_map(|it| context.every_id(Kind::Patient, it)),
+                );
                 entry.patient = ids.last().copied();
             }
             Some(About::User(name)) => user = Some(name.trim().to_owned()),

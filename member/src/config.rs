@@ -6,7 +6,7 @@ use std::num::{NonZeroU16, NonZeroU32};
 use std::path::Path;
 use std::time::Duration;
 
-use hospes_crypto::Scheme;
+use hospes_crypto::{Kind, Scheme};
 use hospes_federation::{Address, MemberName, Role, read_toml};
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
@@ -34,6 +34,9 @@ pub struct Config {
     pub test_identifiers: bool,
     /// Those of the global IDs that the member uses, for its card.
     pub schemes: BTreeSet<Scheme>,
+    /// By kind, the scheme of a global ID that is written without one.
+    #[serde(default)]
+    pub default_schemes: BTreeMap<Kind, Scheme>,
     pub query: QueryConfig,
     pub roles: BTreeMap<Role, RoleConfig>,
 }
@@ -99,6 +102,7 @@ impl Config {
             time_zone: "UTC".into(),
             test_identifiers: false,
             schemes: Scheme::ALL.into_iter().filter(|scheme| scheme.crosses_members()).collect(),
+            default_schemes: BTreeMap::new(),
             query: QueryConfig::default(),
             roles: roles.collect::<Result<_, Error>>()?,
         })
@@ -107,6 +111,28 @@ impl Config {
     pub fn zone(&self) -> Result<TimeZone, Error> {
         TimeZone::get(&self.time_zone).map_err(|_| {
             Error::setup("the time zone is unknown; give an IANA name, such as Europe/Brussels")
+        })
+    }
+
+    pub fn default_scheme(&self, kind: Kind) -> Option<Scheme> {
+        self.default_schemes.get(&kind).copied()
+    }
+
+    /// Completes an identifier that someone typed. No bare global ID is as long as a local one.
+    pub fn with_default_scheme(&self, kind: Kind, typed: String) -> String {
+        match self.default_scheme(kind) {
+            Some(scheme) if !typed.contains(':') && typed.trim().len() <= 48 => {
+                format!("{scheme}:{}", typed.trim())
+            }
+            _ => typed,
+        }
+    }
+
+    pub fn import_settings(&self) -> Result<hospes_import::Settings, Error> {
+        Ok(hospes_import::Settings {
+            patient_scheme: self.default_scheme(Kind::Patient),
+            practitioner_scheme: self.default_scheme(Kind::Practitioner),
+            ..hospes_import::Settings::new(self.member.as_str(), self.zone()?)
         })
     }
 

@@ -26,6 +26,8 @@ pub enum Error {
     Audit(#[from] hospes_audit::Error),
     #[error(transparent)]
     Load(#[from] hospes_import::Error),
+    #[error(transparent)]
+    Table(#[from] hospes_tabular::Error),
 }
 
 impl Error {

@@ -3,6 +3,7 @@
 
 mod check;
 mod config;
+mod convert;
 mod error;
 mod files;
 mod home;
@@ -17,6 +18,7 @@ mod status;
 mod terminal;
 
 pub use config::{Ask, Config, QueryConfig, RoleConfig};
+pub use convert::{Conversion, Converter};
 pub use error::Error;
 pub use home::Home;
 pub use hospes_idp::PasswordCost;

@@ -11,22 +11,31 @@ use tokio::runtime::Handle;
 use crate::{Error, Home, Operator};
 
 impl Home {
-    /// It blocks its thread, so it needs a runtime that has others.
     pub async fn load(
         &self,
         load: Load<'_>,
         folder: &Path,
         operator: &Operator,
     ) -> Result<Report, Error> {
+        self.load_with(load, &self.config.import_settings()?, folder, operator).await
+    }
+
+    /// It blocks its thread, so it needs a runtime that has others.
+    pub async fn load_with(
+        &self,
+        load: Load<'_>,
+        settings: &Settings,
+        folder: &Path,
+        operator: &Operator,
+    ) -> Result<Report, Error> {
         let store = self.store()?;
-        let settings = Settings::new(self.config.member.as_str(), self.config.zone()?);
         if !load.dry_run {
             operator
                 .record_act("load", [("mode", format!("{:?}", load.mode).to_lowercase())])
                 .await?;
         }
         let mut issuer = operator.clone();
-        Ok(tokio::task::block_in_place(|| load.run(folder, &store, &mut issuer, &settings))?)
+        Ok(tokio::task::block_in_place(|| load.run(folder, &store, &mut issuer, settings))?)
     }
 }
 

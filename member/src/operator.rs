@@ -8,12 +8,14 @@ use hospes_audit::Logged;
 use hospes_crypto::Kind;
 use hospes_federation::{Node, Role};
 use hospes_idp::PasswordCost;
+use hospes_proto::v1::fact_service_client::FactServiceClient;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
 use hospes_proto::v1::operator_service_client::OperatorServiceClient;
 use hospes_proto::v1::read_log_request::About;
 use hospes_proto::v1::{
-    IdResult, ImportKeyRequest, ImportKeyResponse, IssueIdsRequest, ReadLogRequest,
-    RecordActRequest, RecoverIdsRequest, SetPasswordRequest,
+    FactChange, IdResult, ImportKeyRequest, ImportKeyResponse, IssueIdsRequest,
+    MergePatientRequest, ReadLogRequest, RecordActRequest, RecoverIdsRequest, SetPasswordRequest,
+    UnmergePatientRequest,
 };
 use tonic::Status;
 use tonic::body::Body;
@@ -62,7 +64,8 @@ impl Home {
         let node = self.lone_node(Role::Idp)?;
         let store = self.store()?;
         let log = self.log(&node, &store)?;
-        let routes = self.idp(node, (store, log), false, PasswordCost::Full)?.service_routes();
+        let idp = self.idp(node, (store, log), false, PasswordCost::Full)?;
+        let routes = idp.service_routes(self.config.import_settings()?);
         let caller = operator.as_caller();
         let routes = routes.map_request(move |mut request: http::Request<Body>| {
             request.extensions_mut().insert(caller.clone());
@@ -111,6 +114,24 @@ impl Operator {
             .await?
             .into_inner()
             .results)
+    }
+
+    /// Returns whether they were two patients until now.
+    pub async fn merge(
+        &self,
+        patient: String,
+        into: String,
+        reason: String,
+    ) -> Result<bool, Error> {
+        let request = MergePatientRequest { patient, into, reason, actor: self.actor.clone() };
+        let reply = FactServiceClient::new(self.idp()?).merge_patient(request).await?;
+        Ok(reply.get_ref().change() == FactChange::Added)
+    }
+
+    pub async fn unmerge(&self, patient: String, reason: String) -> Result<(), Error> {
+        let request = UnmergePatientRequest { patient, reason, actor: self.actor.clone() };
+        FactServiceClient::new(self.idp()?).unmerge_patient(request).await?;
+        Ok(())
     }
 
     pub async fn set_password(&self, user: &str, password: &str) -> Result<(), Error> {

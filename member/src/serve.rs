@@ -90,7 +90,10 @@ impl Home {
             Role::Idp => {
                 let idp =
                     self.idp(node.clone(), shared.both(self, node)?, true, options.password_cost)?;
-                vec![(Services, idp.service_routes()), (Staff, idp.staff_routes())]
+                vec![
+                    (Services, idp.service_routes(self.config.import_settings()?)),
+                    (Staff, idp.staff_routes()),
+                ]
             }
             Role::Pdp => {
                 let keys = files::watch_secret(self.secret(Role::Pdp, SEALING_KEYS))?;

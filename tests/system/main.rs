@@ -5,6 +5,7 @@ mod support;
 
 mod commands;
 mod demo;
+mod files;
 mod linkage;
 mod processes;
 mod query;
