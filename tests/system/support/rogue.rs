@@ -54,7 +54,7 @@ impl Rogue<'_> {
     /// The tickets that `north`'s PDP seals for a token.
     pub(crate) async fn tickets(&self, token: &str) -> Result<Vec<PeerTicket>, Refusal> {
         let mut pdp = DecisionServiceClient::new(self.channel("north/repository", "north/pdp"));
-        let request = AuthorizeLocalRequest { token: token.into(), peers: None };
+        let request = AuthorizeLocalRequest { token: token.into(), ..Default::default() };
         Ok(pdp.authorize_local(request).await?.into_inner().message().await?.unwrap().tickets)
     }
 
