@@ -1,0 +1,57 @@
+//! The baseline for calls: a tonic service that returns what it gets, over mutual TLS, with none
+//! of Hospes's code in its path.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use hospes_federation::Role;
+use hospes_member::Home;
+use hospes_proto::v1::mediator_service_server::{MediatorService, MediatorServiceServer};
+use hospes_proto::v1::{MediateRequest, MediateResponse};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto::Builder;
+use hyper_util::service::TowerToHyperService;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
+use tonic::{Request, Response, Status};
+
+use crate::federation::TARGET;
+
+pub(crate) const MEMBER: &str = "echo";
+/// With this set, the benchmark's own program is the echo.
+pub(crate) const SITE_VARIABLE: &str = "HOSPES_BENCH_ECHO";
+
+struct Echo;
+
+#[tonic::async_trait]
+impl MediatorService for Echo {
+    async fn mediate(&self, request: Request<MediateRequest>) -> Result<Response<MediateResponse>, Status> {
+        Ok(Response::new(MediateResponse { answer: request.into_inner().ticket.unwrap_or_default().envelope }))
+    }
+}
+
+pub(crate) async fn serve(site: &Path) -> Result<()> {
+    let (home, mut roots) = (Home::open(&site.join(MEMBER))?, RootCertStore::empty());
+    let authority = Home::open(&site.join(TARGET))?.card()?.authorities.pop().context("no CA")?;
+    roots.add(CertificateDer::from_pem_slice(authority.as_bytes())?)?;
+    let pem = home.secret(Role::Mediator, "tls.pem");
+    let mut config = ServerConfig::builder()
+        .with_client_cert_verifier(WebPkiClientVerifier::builder(roots.into()).build()?)
+        .with_single_cert(vec![CertificateDer::from_pem_file(&pem)?], PrivateKeyDer::from_pem_file(&pem)?)?;
+    config.alpn_protocols = vec![b"h2".into()];
+
+    let tls = TlsAcceptor::from(Arc::new(config));
+    let listener = TcpListener::bind(home.config().role(Role::Mediator)?.address.as_str()).await?;
+    loop {
+        let (tcp, _) = listener.accept().await?;
+        tcp.set_nodelay(true)?;
+        let stream = TokioIo::new(tls.accept(tcp).await?);
+        let service = TowerToHyperService::new(MediatorServiceServer::new(Echo));
+        tokio::spawn(async { Builder::new(TokioExecutor::new()).serve_connection(stream, service).await });
+    }
+}
