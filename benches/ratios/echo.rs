@@ -30,8 +30,13 @@ struct Echo;
 
 #[tonic::async_trait]
 impl MediatorService for Echo {
-    async fn mediate(&self, request: Request<MediateRequest>) -> Result<Response<MediateResponse>, Status> {
-        Ok(Response::new(MediateResponse { answer: request.into_inner().ticket.unwrap_or_default().envelope }))
+    async fn mediate(
+        &self,
+        request: Request<MediateRequest>,
+    ) -> Result<Response<MediateResponse>, Status> {
+        Ok(Response::new(MediateResponse {
+            answer: request.into_inner().ticket.unwrap_or_default().envelope,
+        }))
     }
 }
 
@@ -42,7 +47,10 @@ pub(crate) async fn serve(site: &Path) -> Result<()> {
     let pem = home.secret(Role::Mediator, "tls.pem");
     let mut config = ServerConfig::builder()
         .with_client_cert_verifier(WebPkiClientVerifier::builder(roots.into()).build()?)
-        .with_single_cert(vec![CertificateDer::from_pem_file(&pem)?], PrivateKeyDer::from_pem_file(&pem)?)?;
+        .with_single_cert(
+            vec![CertificateDer::from_pem_file(&pem)?],
+            PrivateKeyDer::from_pem_file(&pem)?,
+        )?;
     config.alpn_protocols = vec![b"h2".into()];
 
     let tls = TlsAcceptor::from(Arc::new(config));
@@ -52,6 +60,8 @@ pub(crate) async fn serve(site: &Path) -> Result<()> {
         tcp.set_nodelay(true)?;
         let stream = TokioIo::new(tls.accept(tcp).await?);
         let service = TowerToHyperService::new(MediatorServiceServer::new(Echo));
-        tokio::spawn(async { Builder::new(TokioExecutor::new()).serve_connection(stream, service).await });
+        tokio::spawn(async {
+            Builder::new(TokioExecutor::new()).serve_connection(stream, service).await
+        });
     }
 }

@@ -26,21 +26,44 @@ impl Federation {
         let site = TempDir::new_in(env!("CARGO_TARGET_TMPDIR"))?;
         let mut federation = Self { processes: Vec::new(), site };
         let hospital = "idp,pdp,repository";
-        let members = [(SOURCE, hospital), (TARGET, hospital), (MEDIATOR, "mediator"), (echo::MEMBER, "mediator")];
-        let free = |first: &u16| (*first..first + 10).all(|it| TcpListener::bind(("127.0.0.1", it)).is_ok());
-        for ((member, roles), port) in members.into_iter().zip((7400..9000).step_by(10).filter(free)) {
+        let members = [
+            (SOURCE, hospital),
+            (TARGET, hospital),
+            (MEDIATOR, "mediator"),
+            (echo::MEMBER, "mediator"),
+        ];
+        let free = |first: &u16| {
+            (*first..first + 10).all(|it| TcpListener::bind(("127.0.0.1", it)).is_ok())
+        };
+        for ((member, roles), port) in
+            members.into_iter().zip((7400..9000).step_by(10).filter(free))
+        {
             let port = port.to_string();
-            federation.run(member, &["init", "--member", member, "--role", roles, "--port", &port, "--test-identifiers"])?;
+            federation.run(
+                member,
+                &[
+                    "init",
+                    "--member",
+                    member,
+                    "--role",
+                    roles,
+                    "--port",
+                    &port,
+                    "--test-identifiers",
+                ],
+            )?;
         }
         let cards = members.map(|(member, _)| format!("{member}/card.toml"));
         for (member, _) in members {
-            federation.run(member, &[&["join"][..], &cards.each_ref().map(String::as_str)].concat())?;
+            federation
+                .run(member, &[&["join"][..], &cards.each_ref().map(String::as_str)].concat())?;
         }
         let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/hospitals").join(SOURCE);
         federation.run(SOURCE, &["load", &example.to_string_lossy()])?;
 
         for member in [SOURCE, TARGET, MEDIATOR] {
-            let server = federation.command(member, &["serve"]).env("HOSPES_LOG", "error").spawn()?;
+            let server =
+                federation.command(member, &["serve"]).env("HOSPES_LOG", "error").spawn()?;
             federation.processes.push(server);
         }
         let mut echo = Command::new(std::env::current_exe()?);
@@ -48,7 +71,10 @@ impl Federation {
         for _ in 0..100 {
             tokio::time::sleep(Duration::from_millis(200)).await;
             let status = federation.home(TARGET)?.status().await?;
-            if status.iter().all(|(it, health)| it.member.as_str() == echo::MEMBER || *health == Ok(true)) {
+            if status
+                .iter()
+                .all(|(it, health)| it.member.as_str() == echo::MEMBER || *health == Ok(true))
+            {
                 return Ok(federation);
             }
         }
@@ -61,7 +87,11 @@ impl Federation {
 
     fn command(&self, member: &str, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_hospes"));
-        command.current_dir(self.site.path()).args(["--home", member]).args(args).stdin(Stdio::null());
+        command
+            .current_dir(self.site.path())
+            .args(["--home", member])
+            .args(args)
+            .stdin(Stdio::null());
         command
     }
 

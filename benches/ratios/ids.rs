@@ -32,7 +32,9 @@ pub(crate) fn compare() -> Result<Vec<Comparison>> {
         issued.clear();
         issue.push(rate(PEOPLE, || {
             for person in people.lines() {
-                cipher.issue(Kind::Patient, &GlobalId::parse(person, reading)?).write_into(&mut issued);
+                cipher
+                    .issue(Kind::Patient, &GlobalId::parse(person, reading)?)
+                    .write_into(&mut issued);
                 issued.push('\n');
             }
             Ok(())
@@ -50,6 +52,11 @@ pub(crate) fn compare() -> Result<Vec<Comparison>> {
     let baseline = (BASELINE, median(hmac));
     Ok(vec![
         Comparison { key: "issue_vs_hmac", work: "issue an ID", ours: median(issue), baseline },
-        Comparison { key: "recover_vs_hmac", work: "recover an ID", ours: median(recover), baseline },
+        Comparison {
+            key: "recover_vs_hmac",
+            work: "recover an ID",
+            ours: median(recover),
+            baseline,
+        },
     ])
 }

@@ -65,10 +65,13 @@ async fn translate(callers: Arc<Callers>) -> Result<()> {
     let Callers { source, target, .. } = &*callers;
     let (from, to) = (source.node.member(), target.node.member());
     let header = Header::new(from.main_context(), to.main_context(), source.node.now()).to_bytes();
-    let envelope = source.sealer.seal(&source.keys, &from.service(Role::Idp), &header, &callers.ticket)?;
+    let envelope =
+        source.sealer.seal(&source.keys, &from.service(Role::Idp), &header, &callers.ticket)?;
     let ticket = Some(Sealed { header: header.clone(), envelope });
-    let answer = callers.mediator.clone().mediate(MediateRequest { ticket }).await?.into_inner().answer;
-    let body: AnswerBody = target.sealer.open(&target.keys, &to.service(Role::Idp), &header, &answer)?;
+    let answer =
+        callers.mediator.clone().mediate(MediateRequest { ticket }).await?.into_inner().answer;
+    let body: AnswerBody =
+        target.sealer.open(&target.keys, &to.service(Role::Idp), &header, &answer)?;
     let right = matches!(body.kind, Some(answer_body::Kind::Visit(visit))
         if visit.patient_ids.first() == Some(&callers.expected_patient));
     ensure!(right, "the translation is not the ID that the target issues");
@@ -111,6 +114,10 @@ impl Pdp {
     fn of(federation: &Federation, member: &str) -> Result<Self> {
         let home = federation.home(member)?;
         let node = home.lone_node(Role::Pdp)?;
-        Ok(Self { sealer: Sealer::new(node.clone()), keys: home.pdp_sealing_keys()?.get().to_vec(), node })
+        Ok(Self {
+            sealer: Sealer::new(node.clone()),
+            keys: home.pdp_sealing_keys()?.get().to_vec(),
+            node,
+        })
     }
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hospes_audit::Log;
+use hospes_crypto::SealingSecret;
 use hospes_custody::{Unlock, Vault};
 use hospes_federation::{Card, Clock, Directory, Identity, Metrics, Node, Role, Watched};
 use hospes_idp::{Idp, KeyStore, PasswordCost};
@@ -78,6 +79,10 @@ impl Home {
     /// Opens the keyring, if its custody lets that happen unattended.
     pub fn keys(&self) -> Result<Arc<KeyStore>, Error> {
         Ok(Arc::new(KeyStore::new(Vault::open(&self.keyring_path(), Unlock::Unattended)?)?))
+    }
+
+    pub fn pdp_sealing_keys(&self) -> Result<Watched<Vec<SealingSecret>>, Error> {
+        files::watch_secret(self.secret(Role::Pdp, SEALING_KEYS))
     }
 
     pub fn secret(&self, role: Role, file: &str) -> PathBuf {

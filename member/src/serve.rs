@@ -16,8 +16,7 @@ use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::service::Routes;
 
-use crate::home::SEALING_KEYS;
-use crate::{Ask, Error, Home, files};
+use crate::{Ask, Error, Home};
 
 /// Callers first, so that a query under way still finds the roles that it needs.
 const DRAIN_ORDER: [Role; 4] = [Role::Repository, Role::Pdp, Role::Mediator, Role::Idp];
@@ -96,7 +95,7 @@ impl Home {
                 ]
             }
             Role::Pdp => {
-                let keys = files::watch_secret(self.secret(Role::Pdp, SEALING_KEYS))?;
+                let keys = self.pdp_sealing_keys()?;
                 let policy = Policy::watch(self.policy_folder())?;
                 let settings = hospes_pdp::Settings {
                     ask_all_peers: query.ask == Ask::All,

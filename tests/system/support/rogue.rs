@@ -1,7 +1,5 @@
 //! A test's hands on a member's real credentials, to send what no honest service would.
 
-use std::fs;
-
 use hospes_crypto::SealingSecret;
 use hospes_demo::Sandbox;
 use hospes_exchange::{Body, Sealer};
@@ -110,9 +108,7 @@ impl Rogue<'_> {
         let keys = if role == Role::Idp {
             home.keys().unwrap().get().ring.sealing_keys.clone()
         } else {
-            let file = fs::read(home.secret(role, "sealing.json")).unwrap();
-            let mut file: serde_json::Value = serde_json::from_slice(&file).unwrap();
-            serde_json::from_value(file["keys"].take()).unwrap()
+            home.pdp_sealing_keys().unwrap().get().to_vec()
         };
         (Sealer::new(home.lone_node(role).unwrap()), keys)
     }
