@@ -4,6 +4,7 @@ mod audit;
 mod console;
 mod demo;
 mod file;
+mod gateway;
 mod ids;
 mod keys;
 mod lines;
@@ -62,6 +63,8 @@ enum Command {
     /// Join two identities of one patient, or part them again
     #[command(subcommand)]
     Patient(patient::Command),
+    #[command(flatten)]
+    Gateway(gateway::Command),
     /// Look after the member's keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -93,6 +96,7 @@ async fn run(Cli { folder, command }: Cli) -> Result<()> {
         Command::Linkage(command) => command.run(&folder).await,
         Command::File(command) => command.run(&folder).await,
         Command::Patient(command) => command.run(&folder).await,
+        Command::Gateway(command) => command.run(&folder).await,
         Command::Keys(command) => command.run(&folder).await,
         Command::Audit(command) => command.run(&folder).await,
     }

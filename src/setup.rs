@@ -50,7 +50,7 @@ pub(crate) struct Init {
     /// An IANA name, for dates without a time
     #[arg(long, default_value = "UTC", value_name = "ZONE")]
     time_zone: String,
-    /// idp, pdp, repository or mediator
+    /// idp, pdp, repository, mediator or gateway
     #[arg(long = "role", value_delimiter = ',', default_values_t = Config::DEFAULT_ROLES, value_name = "ROLE")]
     roles: Vec<Role>,
     /// A scheme of global IDs that this member uses [default: all]

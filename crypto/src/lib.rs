@@ -11,6 +11,7 @@ mod padding;
 mod scheme;
 mod sealing_key;
 mod secret;
+mod systems;
 
 pub use envelope::{Correspondent, EnvelopeError, EnvelopeKind, Envelopes};
 pub use global::{GlobalId, GlobalIdError, Reading};

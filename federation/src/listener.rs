@@ -46,6 +46,13 @@ impl Health {
     }
 }
 
+/// For a server that is not among the federation's.
+impl From<Listener> for TcpListener {
+    fn from(listener: Listener) -> Self {
+        listener.0
+    }
+}
+
 impl Listener {
     pub async fn bind(address: SocketAddr) -> Result<Self, Error> {
         let bound = TcpListener::bind(address).await;

@@ -26,7 +26,7 @@ pub enum Role {
     Pdp,
     Repository,
     Mediator,
-    /// Speaks for other systems of the member.
+    /// Speaks for other systems of the member. It is on no card.
     Gateway,
     /// The command line. It listens nowhere.
     Operator,

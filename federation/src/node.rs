@@ -7,6 +7,7 @@ use hospes_proto::Refusal;
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use rustls::pki_types::UnixTime;
+use rustls::server::ResolvesServerCert;
 use rustls::sign::CertifiedKey;
 use tonic::transport::Channel;
 use webpki::KeyUsage;
@@ -80,6 +81,11 @@ impl Node {
 
     pub fn metrics(&self) -> &Metrics {
         &self.metrics
+    }
+
+    /// For a listener whose callers are not of the federation. It follows the certificate's file.
+    pub fn certificate(&self) -> Arc<dyn ResolvesServerCert> {
+        self.identity.clone()
     }
 
     /// Fails if peers would refuse this service's certificate.

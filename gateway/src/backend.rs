@@ -1,13 +1,19 @@
 //! What the gateway asks of its member.
 
 use async_trait::async_trait;
+use futures_util::stream::BoxStream;
 use hospes_crypto::{GlobalId, Kind, LocalId};
+use hospes_federation::ContextName;
+use hospes_federation::MemberName;
+use hospes_proto::v1::{AuthorizeResponse, PeerChoice, QueryResponse, RedeemResponse, Sealed};
 use jiff::Timestamp;
 
-use crate::{Account, Context, Credential, Error};
+use crate::{Account, Credential, Error};
 
 /// A failure of the whole call, or one result for each item, in order.
 pub type Batch<T> = Result<Vec<Result<T, Error>>, Error>;
+
+pub type Answers = BoxStream<'static, Result<QueryResponse, Error>>;
 
 /// The gateway has checked the account's rights before each call, and sends no empty batch. The
 /// account is passed on for the audit log.
@@ -18,11 +24,14 @@ pub trait Backend: Send + Sync {
     /// Asked on every request, so that a revocation takes effect at once.
     async fn account(&self, credential: &Credential) -> Result<Option<Account>, Error>;
 
+    /// Told of each request that lacked a credential, a right, a context or a reason.
+    async fn refused(&self, account: Option<&str>, error: &Error);
+
     /// Each global ID is an unchecked `scheme:value`.
     async fn issue(
         &self,
         account: &Account,
-        context: &Context,
+        context: &ContextName,
         kind: Kind,
         global_ids: &[String],
     ) -> Batch<LocalId>;
@@ -30,7 +39,7 @@ pub trait Backend: Send + Sync {
     async fn recover(
         &self,
         account: &Account,
-        context: &Context,
+        context: &ContextName,
         ids: &[LocalId],
         reason: &str,
     ) -> Batch<GlobalId>;
@@ -38,8 +47,8 @@ pub trait Backend: Send + Sync {
     async fn translate(
         &self,
         account: &Account,
-        source: &Context,
-        target: &Context,
+        source: &ContextName,
+        target: &ContextName,
         kind: Kind,
         ids: &[LocalId],
     ) -> Batch<LocalId>;
@@ -50,6 +59,30 @@ pub trait Backend: Send + Sync {
         access: &Access,
         records: &[RecordDescription],
     ) -> Batch<Verdict>;
+
+    async fn redeem(
+        &self,
+        account: &Account,
+        ticket: Sealed,
+        proved: &MemberName,
+    ) -> Result<RedeemResponse, Error>;
+
+    /// Here and in a query, `patient` is empty if the doctor shows a token.
+    async fn authorize(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+        peers: Option<PeerChoice>,
+    ) -> Result<AuthorizeResponse, Error>;
+
+    async fn query(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+        peers: Option<PeerChoice>,
+    ) -> Result<Answers, Error>;
 }
 
 /// Who wants to read, and why. An empty text is one that was not given.

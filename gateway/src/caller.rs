@@ -2,10 +2,16 @@
 //! checked in this one place.
 
 use hospes_crypto::{BadLocalId, GlobalId, Kind, LocalId};
+use hospes_federation::ContextName;
+use hospes_federation::MemberName;
+use hospes_proto::v1::ErrorReason;
+use hospes_proto::v1::{AuthorizeResponse, PeerChoice, RedeemResponse, Sealed};
+use http::Extensions;
 use http::request::Parts;
 
+use crate::refusals::Refusals;
 use crate::{
-    Access, Account, Backend, Batch, Context, Credential, Doctor, Error, Gateway, Reason,
+    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, Gateway,
     RecordDescription, Right, Settings, Verdict,
 };
 
@@ -13,41 +19,52 @@ pub(crate) struct Caller<'a> {
     gateway: &'a Gateway,
     backend: &'a dyn Backend,
     account: Account,
+    refusals: Refusals,
 }
 
 /// A batch in which some items may have failed already.
 type Items<T> = Vec<Result<T, Error>>;
 
 impl<'a> Caller<'a> {
-    pub(crate) async fn authenticate(
-        gateway: &'a Gateway,
-        backend: &'a dyn Backend,
-        request: &Parts,
-    ) -> Result<Self, Error> {
-        let refuse = |remedy| Error::new(Reason::Unauthenticated, remedy);
+    pub(crate) async fn authenticate(gateway: &'a Gateway, request: &Parts) -> Result<Self, Error> {
+        let (backend, refusals) = (gateway.backend.as_ref(), Refusals::of(&request.extensions));
+        let refuse = |remedy| refusals.note(None, Error::new(ErrorReason::UnknownCaller, remedy));
         let credential = Credential::presented(request)
             .ok_or_else(|| refuse("send an account's token, or its client certificate"))?;
         let account = backend.account(&credential).await?;
         let account = account.filter(|account| backend.now() < account.expires).ok_or_else(|| {
             refuse("this credential is unknown, expired or revoked; ask the operator for a new one")
         })?;
-        Ok(Self { gateway, backend, account })
+        Ok(Self { gateway, backend, account, refusals })
+    }
+
+    /// Hands the account on to the request's handler, which takes it with [`Self::left_in`].
+    pub(crate) fn leave_in(self, request: &mut Extensions) {
+        request.insert(self.account);
+    }
+
+    pub(crate) fn left_in(gateway: &'a Gateway, request: &Extensions) -> Result<Self, Error> {
+        let unknown = || Error::new(ErrorReason::UnknownCaller, "the caller was not authenticated");
+        let account = request.get().cloned().ok_or_else(unknown)?;
+        let (backend, refusals) = (gateway.backend.as_ref(), Refusals::of(request));
+        Ok(Self { gateway, backend, account, refusals })
     }
 
     pub(crate) async fn issue(
         &self,
-        context: &Context,
+        context: &ContextName,
         kind: Kind,
         global_ids: Items<String>,
     ) -> Batch<LocalId> {
         self.require(Right::Issue, context)?;
-        let (places, ids) = Places::sift(global_ids)?;
+        let (places, ids) =
+            Places::sift(global_ids.into_iter().map(|id| with_value(id?)).collect())?;
         places.fill(self.backend.issue(&self.account, context, kind, &ids)).await
     }
 
     pub(crate) async fn recover(
         &self,
-        context: &Context,
+        context: &ContextName,
         ids: Items<LocalId>,
         reason: Option<&str>,
     ) -> Batch<GlobalId> {
@@ -55,7 +72,7 @@ impl<'a> Caller<'a> {
         let reason = reason.or(self.account.standing_reason.as_deref());
         let reason = reason.filter(|reason| !reason.trim().is_empty()).ok_or_else(|| {
             let remedy = "recovering needs a `reason`, or an account with a standing reason";
-            Error::new(Reason::ReasonRequired, remedy)
+            self.refuse(Error::new(ErrorReason::ReasonRequired, remedy))
         })?;
         let (places, ids) = Places::sift(ids)?;
         places.fill(self.backend.recover(&self.account, context, &ids, reason)).await
@@ -63,8 +80,8 @@ impl<'a> Caller<'a> {
 
     pub(crate) async fn translate(
         &self,
-        source: &Context,
-        target: &Context,
+        source: &ContextName,
+        target: &ContextName,
         kind: Kind,
         ids: Items<LocalId>,
     ) -> Batch<LocalId> {
@@ -79,24 +96,55 @@ impl<'a> Caller<'a> {
         access: &Access,
         records: Items<RecordDescription>,
     ) -> Batch<Verdict> {
-        self.require_at_home(Right::Decide)?;
-        if let Doctor::User(_) = access.doctor {
-            self.require_right(Right::ActForUser)?;
-        }
+        self.require_for(Right::Decide, access)?;
         let (places, records) = Places::sift(records)?;
         places.fill(self.backend.decide(&self.account, access, &records)).await
+    }
+
+    pub(crate) async fn redeem(
+        &self,
+        ticket: Sealed,
+        proved: &MemberName,
+    ) -> Result<RedeemResponse, Error> {
+        self.require_at_home(Right::Redeem)?;
+        self.backend.redeem(&self.account, ticket, proved).await
+    }
+
+    pub(crate) async fn authorize(
+        &self,
+        access: &Access,
+        patient: &str,
+        peers: Option<PeerChoice>,
+    ) -> Result<AuthorizeResponse, Error> {
+        self.require_for(Right::Query, access)?;
+        self.backend.authorize(&self.account, access, patient, peers).await
+    }
+
+    pub(crate) async fn query(
+        &self,
+        access: &Access,
+        patient: &str,
+        peers: Option<PeerChoice>,
+    ) -> Result<Answers, Error> {
+        self.require_for(Right::Query, access)?;
+        self.backend.query(&self.account, access, patient, peers).await
+    }
+
+    /// Has the refusal audited.
+    pub(crate) fn refuse(&self, error: Error) -> Error {
+        self.refusals.note(Some(&self.account.name), error)
     }
 
     pub(crate) fn settings(&self) -> &'a Settings {
         &self.gateway.settings
     }
 
-    pub(crate) fn may_use(&self, context: &Context) -> bool {
+    pub(crate) fn may_use(&self, context: &ContextName) -> bool {
         self.account.contexts.contains(context)
     }
 
     /// Those of the account's contexts that belong to this member.
-    pub(crate) fn own_contexts(&self) -> impl Iterator<Item = &Context> {
+    pub(crate) fn own_contexts(&self) -> impl Iterator<Item = &ContextName> {
         let member = self.gateway.home.member();
         self.account.contexts.iter().filter(move |context| context.member() == member)
     }
@@ -108,35 +156,50 @@ impl<'a> Caller<'a> {
     pub(crate) fn require_right(&self, right: Right) -> Result<(), Error> {
         match self.account.rights.contains(&right) {
             true => Ok(()),
-            false => Err(not_permitted(format!("this account lacks the right `{right}`"))),
+            false => Err(self.not_allowed(format!("this account lacks the right `{right}`"))),
         }
     }
 
-    fn require(&self, right: Right, context: &Context) -> Result<(), Error> {
+    fn not_allowed(&self, message: String) -> Error {
+        self.refuse(Error::new(ErrorReason::CallerNotAllowed, message))
+    }
+
+    fn require_for(&self, right: Right, access: &Access) -> Result<(), Error> {
+        self.require_at_home(right)?;
+        match access.doctor {
+            Doctor::User(_) => self.require_right(Right::ActForUser),
+            Doctor::Token(_) => Ok(()),
+        }
+    }
+
+    fn require(&self, right: Right, context: &ContextName) -> Result<(), Error> {
         self.require_right(right)?;
         self.require_context(context)?;
         match context.member() == self.gateway.home.member() {
             true => Ok(()),
-            false => Err(not_permitted(format!("the context `{context}` is another member's"))),
+            false => Err(self.not_allowed(format!("the context `{context}` is another member's"))),
         }
     }
 
-    fn require_context(&self, context: &Context) -> Result<(), Error> {
+    fn require_context(&self, context: &ContextName) -> Result<(), Error> {
         match self.may_use(context) {
             true => Ok(()),
-            false => Err(not_permitted(format!("this account lacks the context `{context}`"))),
+            false => Err(self.not_allowed(format!("this account lacks the context `{context}`"))),
         }
     }
+}
+
+/// A scheme's name before an empty value does not make it less empty.
+fn with_value(global_id: String) -> Result<String, Error> {
+    let value = global_id.split_once(':').map_or(&*global_id, |(_, value)| value);
+    Error::unless_filled(value, "the global ID")?;
+    Ok(global_id)
 }
 
 /// An ID of another kind gets the same error as any other bad ID.
 pub(crate) fn local_id(text: &str, kind: Kind) -> Result<LocalId, Error> {
     let id = text.parse::<LocalId>().ok().filter(|id| id.kind() == kind);
     Ok(id.ok_or(BadLocalId)?)
-}
-
-fn not_permitted(message: String) -> Error {
-    Error::new(Reason::NotPermitted, message)
 }
 
 /// Each item's place in a batch: its error, or room for the backend's answer.
@@ -155,10 +218,10 @@ impl Places {
         let open = self.0.iter().flatten().count();
         let answers = if open == 0 { Vec::new() } else { call.await? };
         if answers.len() != open {
-            return Err(Error::miscounted());
+            return Err(Error::garbled());
         }
         let mut answers = answers.into_iter();
-        let mut next = || answers.next().ok_or_else(Error::miscounted)?;
+        let mut next = || answers.next().ok_or_else(Error::garbled)?;
         Ok(self.0.into_iter().map(|place| place.and_then(|()| next())).collect())
     }
 }

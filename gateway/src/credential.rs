@@ -3,6 +3,9 @@
 use data_encoding::{BASE64, HEXLOWER};
 use http::header::AUTHORIZATION;
 use http::request::Parts;
+use jiff::Timestamp;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use secrecy::SecretString;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
@@ -26,6 +29,15 @@ impl Credential {
 
     pub fn of_certificate(der: &[u8]) -> Self {
         Self::labelled("certificate:", der)
+    }
+
+    /// The first certificate of a PEM or DER file, and when it expires.
+    pub fn read_certificate(file: &[u8]) -> Option<(Self, Timestamp)> {
+        let der = CertificateDer::from_pem_slice(file).unwrap_or_else(|_| file.into());
+        let (rest, certificate) = x509_parser::parse_x509_certificate(&der).ok()?;
+        // A certificate that never expires names a second past the last that a timestamp holds.
+        let not_after = Timestamp::from_second(certificate.validity().not_after.timestamp());
+        rest.is_empty().then(|| (Self::of_certificate(&der), not_after.unwrap_or(Timestamp::MAX)))
     }
 
     pub fn digest(&self) -> &[u8; 32] {

@@ -1,78 +1,79 @@
 //! Why a call, or one item of it, failed. No message quotes what the caller sent.
 
 use hospes_crypto::{BadLocalId, GlobalIdError};
+use hospes_federation::limits::BATCH_IDS;
+use hospes_proto::Refusal;
+use hospes_proto::v1::{ErrorReason, Failure};
 use http::StatusCode;
-
-const MAX_BATCH: usize = 10_000;
+use tonic::{Code, Status};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}: {message}", reason.name())]
+#[error("{}: {message}", self.reason_name())]
 pub struct Error {
-    pub reason: Reason,
+    pub reason: ErrorReason,
     pub message: String,
 }
 
-/// Callers may rely on these, and not on a message's wording.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reason {
-    InvalidRequest,
-    ValueAbsent,
-    ValueNull,
-    ValueEmpty,
-    InvalidGlobalId,
-    InvalidLocalId,
-    /// A user's token, not the account's.
-    InvalidToken,
-    ReasonRequired,
-    TooLarge,
-    UnknownContext,
-    Unauthenticated,
-    /// The account lacks the right or the context.
-    NotPermitted,
-    NoGrant,
-    BudgetExhausted,
-    RateLimited,
-    Unavailable,
-    Internal,
-}
-
 impl Error {
-    pub fn new(reason: Reason, message: impl Into<String>) -> Self {
+    pub fn new(reason: ErrorReason, message: impl Into<String>) -> Self {
         Self { reason, message: message.into() }
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
-        Self::new(Reason::InvalidRequest, message)
+        Self::new(ErrorReason::BadRequest, message)
     }
 
     pub(crate) fn absent(name: &str) -> Self {
-        Self::new(Reason::ValueAbsent, format!("{name} is absent"))
+        Self::new(ErrorReason::ValueAbsent, format!("{name} is absent"))
     }
 
-    pub(crate) fn miscounted() -> Self {
-        Self::new(Reason::Internal, "the member did not answer each item exactly once")
+    pub(crate) fn garbled() -> Self {
+        Self::new(ErrorReason::Internal, "the member did not give one proper answer for each item")
+    }
+
+    /// Such as `NO_GRANT`.
+    pub(crate) fn reason_name(&self) -> &'static str {
+        self.reason.as_str_name().trim_start_matches("ERROR_REASON_")
+    }
+
+    pub(crate) fn http_status(&self) -> StatusCode {
+        match (self.reason, self.reason.code()) {
+            (ErrorReason::UnknownCaller, _) => StatusCode::UNAUTHORIZED,
+            (ErrorReason::BadLocalId | ErrorReason::MemberOnlyId, _) | (_, Code::NotFound) => {
+                StatusCode::NOT_FOUND
+            }
+            (ErrorReason::Limit, _) => StatusCode::PAYLOAD_TOO_LARGE,
+            // Not 429: waiting does not refill a budget.
+            (ErrorReason::OverBudget, _) | (_, Code::PermissionDenied) => StatusCode::FORBIDDEN,
+            // Not 401: it is a user's token that is bad, and not the account's.
+            (_, Code::InvalidArgument | Code::Unauthenticated) => StatusCode::BAD_REQUEST,
+            (_, Code::ResourceExhausted) => StatusCode::TOO_MANY_REQUESTS,
+            (_, Code::FailedPrecondition | Code::Aborted) => StatusCode::CONFLICT,
+            (_, Code::Unavailable) => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        }
     }
 
     pub(crate) fn unless_filled<'a>(value: &'a str, name: &str) -> Result<&'a str, Self> {
         match value.trim().is_empty() {
-            true => Err(Self::new(Reason::ValueEmpty, format!("{name} is empty"))),
+            true => Err(Self::new(ErrorReason::ValueEmpty, format!("{name} is empty"))),
             false => Ok(value),
         }
     }
 
     pub(crate) fn unless_within_batch(items: usize) -> Result<(), Self> {
-        match items <= MAX_BATCH {
+        match items <= BATCH_IDS {
             true => Ok(()),
             false => Err(Self::new(
-                Reason::TooLarge,
-                format!("a batch holds at most {MAX_BATCH} items; split it"),
+                ErrorReason::Limit,
+                format!("a batch holds at most {BATCH_IDS} items; split it"),
             )),
         }
     }
 
     /// The result of a batch of one.
     pub(crate) fn only<T>(results: Vec<Result<T, Self>>) -> Result<T, Self> {
-        let [result] = results.try_into().map_err(|_| Self::miscounted())?;
+        let [result] = results.try_into().map_err(|_| Self::garbled())?;
         result
     }
 }
@@ -80,8 +81,8 @@ impl Error {
 impl From<GlobalIdError> for Error {
     fn from(error: GlobalIdError) -> Self {
         let reason = match error {
-            GlobalIdError::Empty => Reason::ValueEmpty,
-            _ => Reason::InvalidGlobalId,
+            GlobalIdError::Empty => ErrorReason::ValueEmpty,
+            _ => ErrorReason::BadGlobalId,
         };
         Self::new(reason, error.to_string())
     }
@@ -89,39 +90,35 @@ impl From<GlobalIdError> for Error {
 
 impl From<BadLocalId> for Error {
     fn from(error: BadLocalId) -> Self {
-        Self::new(Reason::InvalidLocalId, error.to_string())
+        Self::new(ErrorReason::BadLocalId, error.to_string())
     }
 }
 
-impl Reason {
-    pub(crate) fn name(self) -> &'static str {
-        self.name_and_status().0
-    }
-
-    pub(crate) fn http_status(self) -> StatusCode {
-        self.name_and_status().1
-    }
-
-    fn name_and_status(self) -> (&'static str, StatusCode) {
-        match self {
-            Self::InvalidRequest => ("INVALID_REQUEST", StatusCode::BAD_REQUEST),
-            Self::ValueAbsent => ("VALUE_ABSENT", StatusCode::BAD_REQUEST),
-            Self::ValueNull => ("VALUE_NULL", StatusCode::BAD_REQUEST),
-            Self::ValueEmpty => ("VALUE_EMPTY", StatusCode::BAD_REQUEST),
-            Self::InvalidGlobalId => ("INVALID_GLOBAL_ID", StatusCode::BAD_REQUEST),
-            Self::InvalidLocalId => ("INVALID_LOCAL_ID", StatusCode::NOT_FOUND),
-            Self::InvalidToken => ("INVALID_TOKEN", StatusCode::BAD_REQUEST),
-            Self::ReasonRequired => ("REASON_REQUIRED", StatusCode::BAD_REQUEST),
-            Self::TooLarge => ("TOO_LARGE", StatusCode::PAYLOAD_TOO_LARGE),
-            Self::UnknownContext => ("UNKNOWN_CONTEXT", StatusCode::NOT_FOUND),
-            Self::Unauthenticated => ("UNAUTHENTICATED", StatusCode::UNAUTHORIZED),
-            Self::NotPermitted => ("NOT_PERMITTED", StatusCode::FORBIDDEN),
-            Self::NoGrant => ("NO_GRANT", StatusCode::FORBIDDEN),
-            // Not 429: waiting does not refill a budget.
-            Self::BudgetExhausted => ("BUDGET_EXHAUSTED", StatusCode::FORBIDDEN),
-            Self::RateLimited => ("RATE_LIMITED", StatusCode::TOO_MANY_REQUESTS),
-            Self::Unavailable => ("UNAVAILABLE", StatusCode::SERVICE_UNAVAILABLE),
-            Self::Internal => ("INTERNAL", StatusCode::INTERNAL_SERVER_ERROR),
+/// Where a service is and why it is away is for the operator's log, and not for a caller.
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        if refusal.reason != ErrorReason::Unavailable {
+            return Self::new(refusal.reason, refusal.message);
         }
+        tracing::warn!(%refusal, "the gateway could not complete a call");
+        Self::new(refusal.reason, "a service is away; the gateway's log says which")
+    }
+}
+
+impl From<Status> for Error {
+    fn from(status: Status) -> Self {
+        Refusal::from(status).into()
+    }
+}
+
+impl From<Error> for Status {
+    fn from(error: Error) -> Self {
+        Refusal::new(error.reason, error.message).into()
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Refusal::new(error.reason, error.message).into()
     }
 }

@@ -3,48 +3,53 @@
 use std::sync::Arc;
 
 use axum::Router;
-use axum::middleware::map_response;
+use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::Response;
+use hospes_federation::ContextName;
 use http::header::{CACHE_CONTROL, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 use jiff::Timestamp;
 
 use crate::caller::Caller;
-use crate::{Backend, Context, Error, Settings, SettingsError, authzen, fhir};
+use crate::{Backend, Error, Settings, SettingsError, authzen, fhir, grpc, refusals};
 
 const CHALLENGE: &str = r#"Bearer realm="hospes", Basic realm="hospes""#;
 
 pub struct Gateway {
     /// The member's main context.
-    pub(crate) home: Context,
+    pub(crate) home: ContextName,
     pub(crate) url: String,
     pub(crate) started: Timestamp,
     pub(crate) settings: Settings,
-    backend: Arc<dyn Backend>,
+    pub(crate) backend: Arc<dyn Backend>,
 }
 
 impl Gateway {
     /// `default_url` is the gateway's address unless the settings name another.
     pub fn new(
-        home: Context,
+        home: ContextName,
         default_url: &str,
         settings: Settings,
         backend: Arc<dyn Backend>,
     ) -> Result<Self, SettingsError> {
         settings.check(home.member())?;
-        let url = settings.url.as_deref().unwrap_or(default_url).trim_end_matches('/').to_owned();
+        let url = settings.url().unwrap_or(default_url).to_owned();
         Ok(Self { home, url, started: backend.now(), settings, backend })
     }
 
     /// They have no fallback, so any other router can be merged with them.
-    pub fn routes(self) -> Router {
-        let routes = fhir::routes().merge(authzen::routes());
-        routes.route_layer(map_response(add_common_headers)).with_state(Arc::new(self))
+    pub fn routes(self) -> Result<Router, tonic_reflection::server::Error> {
+        let gateway = Arc::new(self);
+        let http = fhir::routes().merge(authzen::routes());
+        let routes =
+            http.route_layer(map_response(add_common_headers)).merge(grpc::routes(&gateway)?);
+        let routes = routes.route_layer(from_fn_with_state(gateway.clone(), refusals::report));
+        Ok(routes.with_state(gateway))
     }
 
     pub(crate) async fn authenticate(&self, request: &Parts) -> Result<Caller<'_>, Error> {
-        Caller::authenticate(self, self.backend.as_ref(), request).await
+        Caller::authenticate(self, request).await
     }
 
     pub(crate) async fn admit_to_metadata(&self, request: &Parts) -> Result<(), Error> {

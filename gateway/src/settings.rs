@@ -7,7 +7,7 @@ use hospes_crypto::{Kind, Scheme};
 use http::Uri;
 use serde::{Deserialize, Serialize};
 
-use crate::Context;
+use hospes_federation::{ContextName, MemberName};
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields, default)]
@@ -47,7 +47,7 @@ pub(crate) struct OwnCertificate {
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Domain {
-    pub(crate) context: Context,
+    pub(crate) context: ContextName,
     pub(crate) kind: Kind,
     pub(crate) scheme: Scheme,
 }
@@ -57,11 +57,15 @@ pub(crate) struct Domain {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum System {
     Scheme(Scheme),
-    Context(Context),
+    Context(ContextName),
 }
 
 impl Settings {
-    pub fn check(&self, member: &str) -> Result<(), SettingsError> {
+    pub fn url(&self) -> Option<&str> {
+        self.url.as_deref().map(|url| url.trim_end_matches('/'))
+    }
+
+    pub fn check(&self, member: &MemberName) -> Result<(), SettingsError> {
         if !self.url.as_deref().is_none_or(is_https_origin) {
             return Err(SettingsError::Url);
         }

@@ -12,7 +12,7 @@ use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{DigitallySignedStruct, DistinguishedName, ServerConfig, SignatureScheme};
 
-use crate::settings::OwnCertificate;
+use crate::settings::{OwnCertificate, Settings};
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
@@ -39,6 +39,13 @@ pub(crate) fn server_config(
     let mut config = builder.with_cert_resolver(certificate);
     config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
     Ok(config)
+}
+
+impl Settings {
+    /// Fails if the hospital's own certificate is named, and cannot be used.
+    pub fn check_certificate(&self, home: &Path) -> Result<(), TlsError> {
+        self.tls.iter().try_for_each(|own| own.load(home).map(drop))
+    }
 }
 
 impl OwnCertificate {

@@ -1,4 +1,4 @@
-"""Run the gateway's tests, and validate each FHIR reply that they receive.
+"""Run the gateway's tests and its pages' examples, and validate each FHIR reply that they receive.
 
 fhir.resources has no R4 models. Its R4B models of these four resources are used.
 """
@@ -28,12 +28,13 @@ def main() -> int:
     passed: Counter[str] = Counter()
     failed = 0
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(
-            ["cargo", "test", "--quiet", *(sys.argv[1:] or ["-p", "hospes-gateway"])],
-            cwd=Path(__file__).parent,
-            env={**os.environ, "HOSPES_FHIR_REPLIES": folder},
-            check=True,
-        )
+        for tests in (["gateway"], ["system", "interfaces::the_curl_examples"]):
+            subprocess.run(
+                ["cargo", "test", "--quiet", "--workspace", "--test", *tests],
+                cwd=Path(__file__).parent,
+                env={**os.environ, "HOSPES_FHIR_REPLIES": folder},
+                check=True,
+            )
         for path in Path(folder).iterdir():
             reply = path.read_bytes()
             check = check_xml if path.suffix == ".xml" else check_json

@@ -22,6 +22,9 @@ impl Home {
             }
             self.lone_node(role)?;
             report.push(format!("{role}: its certificate is valid"));
+            if let (Role::Gateway, Some(settings)) = (role, &self.config.gateway) {
+                settings.check_certificate(&self.root).map_err(Error::setup)?;
+            }
             if role == Role::Pdp {
                 let policy = Policy::read(&self.policy_folder())?;
                 report.push(format!("{role}: its {} rules fit the schema", policy.rule_count()));
@@ -45,7 +48,7 @@ impl Home {
     pub(crate) fn check_card(&self, card: &Card) -> Result<(), Error> {
         self.check_name(card)?;
         let published = card.services.iter().map(|(role, entry)| (role, entry.addresses.first()));
-        let configured = self.config.roles.iter().map(|(role, it)| (role, Some(&it.address)));
+        let configured = self.config.published_roles().map(|(role, it)| (role, Some(&it.address)));
         if !published.eq(configured) || card.schemes != self.card_schemes() {
             return Err(Error::setup(
                 "the roles, addresses or schemes in hospes.toml are not those on the card; run \

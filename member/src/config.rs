@@ -15,12 +15,14 @@ use crate::Error;
 
 const FORMAT: u32 = 1;
 /// From the member's first port: for services, and for staff.
-const PORTS: [(Role, u16, Option<u16>); 4] = [
+const PORTS: [(Role, u16, Option<u16>); 5] = [
     (Role::Idp, 0, Some(4)),
     (Role::Pdp, 1, None),
     (Role::Repository, 2, Some(5)),
     (Role::Mediator, 3, None),
+    (Role::Gateway, GATEWAY_PORT, None),
 ];
+pub(crate) const GATEWAY_PORT: u16 = 6;
 const METRICS_PORTS: [u16; 3] = [7, 8, 9];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -39,6 +41,7 @@ pub struct Config {
     pub default_schemes: BTreeMap<Kind, Scheme>,
     pub query: QueryConfig,
     pub roles: BTreeMap<Role, RoleConfig>,
+    pub gateway: Option<hospes_gateway::Settings>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -104,6 +107,7 @@ impl Config {
             schemes: Scheme::ALL.into_iter().filter(|scheme| scheme.crosses_members()).collect(),
             default_schemes: BTreeMap::new(),
             query: QueryConfig::default(),
+            gateway: None,
             roles: roles.collect::<Result<_, Error>>()?,
         })
     }
@@ -144,6 +148,11 @@ impl Config {
         self.roles.get(&role).ok_or_else(|| Error::setup(format!("{} has no {role}", self.member)))
     }
 
+    /// The roles that are on the card: those that other services call.
+    pub(crate) fn published_roles(&self) -> impl Iterator<Item = (&Role, &RoleConfig)> {
+        self.roles.iter().filter(|(role, _)| **role != Role::Gateway)
+    }
+
     pub fn to_toml(&self) -> Result<String, Error> {
         let text = toml::to_string(self).map_err(Error::setup)?;
         Ok(format!("# After an edit, run `hospes check`, and restart `hospes serve`.\n{text}"))
@@ -161,10 +170,15 @@ impl Config {
             return fault(format!("format {} is unknown; upgrade Hospes", self.format));
         }
         self.zone()?;
+        self.gateway.iter().try_for_each(|it| it.check(&self.member)).map_err(Error::setup)?;
         if self.roles.is_empty() || self.has(Role::Operator) {
-            return fault("a member's roles are some of idp, pdp, repository and mediator".into());
+            return fault(
+                "a member's roles are some of idp, pdp, repository, mediator and gateway".into(),
+            );
         }
-        for (role, needs) in [(Role::Pdp, Role::Idp), (Role::Repository, Role::Pdp)] {
+        for (role, needs) in
+            [(Role::Pdp, Role::Idp), (Role::Repository, Role::Pdp), (Role::Gateway, Role::Pdp)]
+        {
             if self.has(role) && !self.has(needs) {
                 return fault(format!("the role {role} needs the role {needs} at the same member"));
             }

@@ -1,11 +1,13 @@
 //! A member's folder, and all that is done with one: making it, joining peers, serving its roles,
 //! and speaking to them as its operator or its staff.
 
+mod accounts;
 mod check;
 mod config;
 mod convert;
 mod error;
 mod files;
+mod gateway;
 mod home;
 mod init;
 mod join;
@@ -23,7 +25,7 @@ pub use error::Error;
 pub use home::Home;
 pub use hospes_idp::PasswordCost;
 pub use hospes_mediator::Observer;
-pub use hospes_store::Grant;
+pub use hospes_store::{Grant, ServiceAccount};
 pub use join::{Joined, Joining};
 pub use linkage::NewGrant;
 pub use operator::{Link, Operator};

@@ -34,7 +34,7 @@ impl Home {
         let public = |keys: &[SealingSecret]| -> Vec<_> {
             keys.iter().map(|key| PublicKey(key.public().to_bytes())).collect()
         };
-        let services = self.config.roles.iter().map(|(&role, settings)| {
+        let services = self.config.published_roles().map(|(&role, settings)| {
             let path = self.secret(role, SEALING_KEYS);
             let kept = old.and_then(|old| old.services.get(&role)).filter(|_| !path.exists());
             let sealing_keys = match (role, kept) {

@@ -19,7 +19,8 @@ use tonic::service::Routes;
 use crate::{Ask, Error, Home};
 
 /// Callers first, so that a query under way still finds the roles that it needs.
-const DRAIN_ORDER: [Role; 4] = [Role::Repository, Role::Pdp, Role::Mediator, Role::Idp];
+const DRAIN_ORDER: [Role; 5] =
+    [Role::Gateway, Role::Repository, Role::Pdp, Role::Mediator, Role::Idp];
 const DRAIN_LIMIT: Duration = Duration::from_secs(20);
 
 /// `hospes serve` sets `roles` alone. The rest is for a federation inside one process.
@@ -111,7 +112,9 @@ impl Home {
             Role::Mediator => {
                 vec![(Services, Mediator::new(node.clone(), options.observer.clone()).routes())]
             }
-            role @ (Role::Gateway | Role::Operator) => {
+            // It has a listener of its own.
+            Role::Gateway => Vec::new(),
+            role @ Role::Operator => {
                 return Err(Error::setup(format!("{role} is not served")));
             }
         })
@@ -129,6 +132,15 @@ impl Home {
             (JoinSet::new(), Health::default(), CancellationToken::new());
         if let Some(address) = settings.metrics {
             tasks.spawn(node.metrics().clone().serve(bind(address, bound).await?, stop.clone()));
+        }
+        if role == Role::Gateway {
+            let address = resolve(&settings.address, settings.bind).await?;
+            tasks.spawn(self.serve_gateway(
+                node.clone(),
+                bind(address, bound).await?,
+                stop.clone(),
+            )?);
+            tracing::info!(service = %node.name(), %address, "listening");
         }
         for (audience, routes) in routes {
             let staff = settings.staff_address().filter(|_| audience == Audience::Staff);

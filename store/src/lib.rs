@@ -4,6 +4,7 @@
 //! write: the audit log, passwords and grants. They are apart so that a long load never holds up
 //! an audit entry. Every call blocks; async code goes through [`Store::task`].
 
+mod accounts;
 mod error;
 mod fact;
 mod grants;
@@ -20,6 +21,7 @@ mod sql;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use accounts::ServiceAccount;
 pub use error::Error;
 pub use fact::{Detail, Fact, FactKind, Period, Post, Stay, Treatment};
 pub use grants::{Debit, Grant, GrantRefusal, GrantScope, GrantTerms};

@@ -105,6 +105,19 @@ pub(crate) const STATE: Schema = Schema {
         );
         CREATE INDEX sign_in_failures_by_time ON sign_in_failures (last);
 
+        CREATE TABLE accounts (
+            number INTEGER PRIMARY KEY,
+            name TEXT NOT NULL,
+            digest BLOB NOT NULL,
+            rights TEXT NOT NULL,
+            contexts TEXT NOT NULL,
+            expires TEXT NOT NULL,
+            standing_reason TEXT,
+            revoked INTEGER NOT NULL
+        );
+        CREATE UNIQUE INDEX accounts_by_name ON accounts (name) WHERE revoked = 0;
+        CREATE UNIQUE INDEX accounts_by_digest ON accounts (digest) WHERE revoked = 0;
+
         CREATE TABLE grants (
             number INTEGER PRIMARY KEY,
             source TEXT NOT NULL,

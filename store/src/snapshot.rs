@@ -66,6 +66,13 @@ impl Snapshot<'_> {
         Ok(records)
     }
 
+    /// Whose a record is, and its labels.
+    pub fn labelled_record(&self, id: &str) -> Result<Option<(LocalId, RecordLabels)>, Error> {
+        let sql = "SELECT local_id, domain, treatment, department, discipline, category
+                   FROM records JOIN people ON patient = number WHERE id = ?1";
+        self.tx.optional(sql, &[&id], |row| Ok((row.parse(0)?, labels(&row, 1)?)))
+    }
+
     /// A record's labels, body and size of content, if it is still at this revision.
     pub fn record(
         &self,

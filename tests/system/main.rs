@@ -6,6 +6,8 @@ mod support;
 mod commands;
 mod demo;
 mod files;
+mod gateway;
+mod interfaces;
 mod linkage;
 mod processes;
 mod query;

@@ -76,7 +76,7 @@ async fn single(caller: &Caller<'_>, body: &Object) -> Result<Reply, Error> {
     let evaluation = Evaluation::read(body, None)?;
     match Error::only(evaluate_all(caller, vec![Ok(evaluation)]).await) {
         // A question that has no answer is a denial. A fault, or a right that is lacking, is not.
-        Err(error) if !matches!(error.reason.http_status().as_u16(), 400 | 404) => Err(error),
+        Err(error) if !matches!(error.http_status().as_u16(), 400 | 404) => Err(error),
         verdict => Ok(Reply(decision(&verdict))),
     }
 }
@@ -123,8 +123,8 @@ fn decision(verdict: &Result<Verdict, Error>) -> Value {
         }
         Ok(Verdict::Deny) => json!({"decision": false}),
         Err(error) => json!({"decision": false, "context": {"error": {
-            "status": error.reason.http_status().as_u16(),
-            "reason": error.reason.name(),
+            "status": error.http_status().as_u16(),
+            "reason": error.reason_name(),
             "message": error.message,
         }}}),
     }
@@ -148,6 +148,6 @@ impl IntoResponse for Reply {
 /// AuthZEN gives an error as a plain message.
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        (self.reason.http_status(), self.to_string()).into_response()
+        (self.http_status(), self.to_string()).into_response()
     }
 }

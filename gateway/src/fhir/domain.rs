@@ -1,11 +1,12 @@
 //! Pseudonymisation in a named domain: the part that gPAS and MII have in common.
 
 use hospes_crypto::{BadLocalId, GlobalId, Scheme};
+use hospes_proto::v1::ErrorReason;
 
 use super::outcome::Outcome;
 use super::parameters::{Given, Parameters};
 use crate::caller::{Caller, local_id};
-use crate::error::{Error, Reason};
+use crate::error::Error;
 use crate::settings::{Domain, Settings, System};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,7 +45,7 @@ impl<'a> Conversion<'a> {
     pub(super) fn domain<'s>(&self, settings: &'s Settings) -> Result<&'s Domain, Error> {
         settings.domains.get(self.domain).ok_or_else(|| {
             let remedy = "there is no such domain; they are listed under [gateway.domains]";
-            Error::new(Reason::UnknownContext, remedy)
+            Error::new(ErrorReason::UnknownContext, remedy)
         })
     }
 
@@ -84,7 +85,7 @@ fn global_id(settings: &Settings, scheme: Scheme, given: &Given) -> Result<Strin
     match fits {
         true => Ok(format!("{scheme}:{}", given.value)),
         false => Err(Error::new(
-            Reason::InvalidGlobalId,
+            ErrorReason::BadGlobalId,
             format!("this domain takes the scheme {scheme}, and the system does not map to it"),
         )),
     }

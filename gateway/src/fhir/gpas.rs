@@ -37,7 +37,7 @@ pub(super) async fn convert(
     let mut converted = conversion.apply(caller, &readable).await?.into_iter();
     let results: Vec<_> = inputs
         .into_iter()
-        .map(|given| Ok((given?.value, converted.next().ok_or_else(Error::miscounted)??)))
+        .map(|given| Ok((given?.value, converted.next().ok_or_else(Error::garbled)??)))
         .collect();
 
     // With nothing converted, a client that looks only at the status must not see success.

@@ -31,7 +31,7 @@ pub(super) async fn single(
 ) -> Result<Value, Outcome> {
     let call = Call::read(direction, resource)?;
     let mut results = call.conversion.apply(caller, &[call.input]).await?;
-    call.answer(caller.settings(), &results.pop().ok_or_else(Error::miscounted)??)
+    call.answer(caller.settings(), &results.pop().ok_or_else(Error::garbled)??)
 }
 
 pub(super) async fn batch(caller: &Caller<'_>, bundle: &Object) -> Result<Value, Outcome> {

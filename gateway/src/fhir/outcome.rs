@@ -1,9 +1,10 @@
 //! Errors as OperationOutcome resources.
 
+use hospes_proto::v1::ErrorReason;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use crate::error::{Error, Reason};
+use crate::error::Error;
 
 const REASON_SYSTEM: &str = "urn:hospes:error-reason";
 
@@ -78,11 +79,11 @@ impl Outcome {
 
 impl From<Error> for Outcome {
     fn from(error: Error) -> Self {
-        let status = error.reason.http_status();
+        let status = error.http_status();
         let code = match (error.reason, status) {
-            (Reason::ValueAbsent | Reason::ReasonRequired, _) => "required",
-            (Reason::ValueNull, _) => "structure",
-            (Reason::ValueEmpty | Reason::InvalidGlobalId, _) => "value",
+            (ErrorReason::ValueAbsent | ErrorReason::ReasonRequired, _) => "required",
+            (ErrorReason::ValueNull, _) => "structure",
+            (ErrorReason::ValueEmpty | ErrorReason::BadGlobalId, _) => "value",
             (_, StatusCode::BAD_REQUEST) => "invalid",
             (_, StatusCode::UNAUTHORIZED) => "login",
             (_, StatusCode::FORBIDDEN) => "forbidden",
@@ -98,7 +99,7 @@ impl From<Error> for Outcome {
 
 impl Issue {
     fn element(&self) -> Value {
-        let coding = json!({"system": REASON_SYSTEM, "code": self.error.reason.name()});
+        let coding = json!({"system": REASON_SYSTEM, "code": self.error.reason_name()});
         let mut issue = json!({
             "severity": "error",
             "code": self.code,

@@ -1,15 +1,17 @@
 //! IHE PIXm's query for corresponding identifiers (ITI-83).
 
 use hospes_crypto::{Kind, Scheme};
+use hospes_federation::ContextName;
+use hospes_proto::v1::ErrorReason;
 use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::outcome::Outcome;
 use super::parameters::{self, Parameters};
+use crate::Right;
 use crate::caller::{Caller, local_id};
-use crate::error::{Error, Reason};
+use crate::error::Error;
 use crate::settings::System;
-use crate::{Context, Right};
 
 const SOURCE: &str = "sourceIdentifier";
 
@@ -48,7 +50,7 @@ pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Resu
                     "assigner": {"display": target.to_string()},
                 },
             })),
-            Err(error) if any_will_do && error.reason == Reason::NoGrant => {}
+            Err(error) if any_will_do && error.reason == ErrorReason::NoGrant => {}
             Err(error) => return Err(failure(error)),
         }
     }
@@ -65,7 +67,13 @@ fn source(caller: &Caller, request: &Parameters) -> Result<(System, String), Out
     let value = Error::unless_filled(value, "the value of sourceIdentifier")?;
     match caller.settings().system(uri) {
         None => Err(unknown_source()),
-        Some(System::Context(context)) if !caller.may_use(&context) => Err(unknown_source()),
+        Some(System::Context(context)) if !caller.may_use(&context) => {
+            caller.refuse(Error::new(
+                ErrorReason::CallerNotAllowed,
+                "this account lacks the source's context",
+            ));
+            Err(unknown_source())
+        }
         Some(system) if given.is_identifier => Ok((system, value.to_owned())),
         // An unescaped plus arrives as a space, and without it the birth moves by a century.
         Some(System::Scheme(Scheme::SePnr)) if value.contains(' ') => {
@@ -85,7 +93,10 @@ fn unescape(value: &str) -> String {
     std::iter::from_fn(next).collect()
 }
 
-fn named_targets(caller: &Caller, request: &Parameters) -> Result<Vec<(String, Context)>, Outcome> {
+fn named_targets(
+    caller: &Caller,
+    request: &Parameters,
+) -> Result<Vec<(String, ContextName)>, Outcome> {
     let mut targets = Vec::new();
     for given in request.all("targetSystem") {
         // A comma separates alternatives in a FHIR query.
@@ -96,7 +107,7 @@ fn named_targets(caller: &Caller, request: &Parameters) -> Result<Vec<(String, C
                 {
                     (uri.to_owned(), context)
                 }
-                _ => return Err(unknown_target()),
+                _ => return Err(unknown_target(caller)),
             };
             if !targets.contains(&target) {
                 targets.push(target);
@@ -106,8 +117,9 @@ fn named_targets(caller: &Caller, request: &Parameters) -> Result<Vec<(String, C
     Ok(targets)
 }
 
-fn all_targets(caller: &Caller) -> Vec<(String, Context)> {
-    let with_system = |context: &Context| (caller.settings().context_uri(context), context.clone());
+fn all_targets(caller: &Caller) -> Vec<(String, ContextName)> {
+    let with_system =
+        |context: &ContextName| (caller.settings().context_uri(context), context.clone());
     caller.own_contexts().map(with_system).collect()
 }
 
@@ -118,24 +130,26 @@ fn unknown_source() -> Outcome {
         StatusCode::BAD_REQUEST,
         "code-invalid",
         "sourceIdentifier Assigning Authority not found",
-        Error::new(Reason::UnknownContext, remedy),
+        Error::new(ErrorReason::UnknownContext, remedy),
     )
 }
 
-fn unknown_target() -> Outcome {
+fn unknown_target(caller: &Caller) -> Outcome {
     let remedy = "a target must be a context of this member that the account may use";
-    let error = Error::new(Reason::UnknownContext, remedy);
+    let error = caller.refuse(Error::new(ErrorReason::UnknownContext, remedy));
     Outcome::prescribed(StatusCode::FORBIDDEN, "code-invalid", "targetSystem not found", error)
 }
 
 fn failure(error: Error) -> Outcome {
     match error.reason {
-        Reason::InvalidGlobalId | Reason::InvalidLocalId => Outcome::prescribed(
-            StatusCode::NOT_FOUND,
-            "not-found",
-            "sourceIdentifier Patient Identifier not found",
-            error,
-        ),
+        ErrorReason::BadGlobalId | ErrorReason::BadLocalId | ErrorReason::MemberOnlyId => {
+            Outcome::prescribed(
+                StatusCode::NOT_FOUND,
+                "not-found",
+                "sourceIdentifier Patient Identifier not found",
+                error,
+            )
+        }
         _ => error.into(),
     }
 }

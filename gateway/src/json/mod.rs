@@ -5,12 +5,13 @@ mod unique;
 use std::time::Duration;
 
 use axum::body::{Body, to_bytes};
+use hospes_proto::v1::ErrorReason;
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
 use serde_json::{Map, Value};
 
 use self::unique::UniqueNames;
-use crate::error::{Error, Reason};
+use crate::error::Error;
 
 pub(crate) type Object = Map<String, Value>;
 
@@ -29,7 +30,7 @@ pub(crate) async fn read(body: Body) -> Result<Object, Error> {
         .map_err(|_| Error::invalid("the request's body did not arrive in time"))?
         .map_err(|_| {
             let limit = MAX_BODY_BYTES >> 20;
-            Error::new(Reason::TooLarge, format!("the body is broken off or over {limit} MiB"))
+            Error::new(ErrorReason::Limit, format!("the body is broken off or over {limit} MiB"))
         })?;
     // Windows tools put a byte-order mark before UTF-8, and RFC 8259 lets a parser skip it.
     let bytes = bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes);
@@ -72,7 +73,7 @@ pub(crate) fn optional<'a>(object: &'a Object, key: &str) -> Option<&'a Value> {
 fn present<'a>(value: Option<&'a Value>, name: &str) -> Result<&'a Value, Error> {
     match value {
         None => Err(Error::absent(name)),
-        Some(Value::Null) => Err(Error::new(Reason::ValueNull, format!("{name} is null"))),
+        Some(Value::Null) => Err(Error::new(ErrorReason::ValueNull, format!("{name} is null"))),
         Some(value) => Ok(value),
     }
 }

@@ -3,6 +3,7 @@
 use axum::body::Body;
 use data_encoding::BASE64;
 use hospes_gateway::Right;
+use hospes_proto::v1::ErrorReason;
 use http::Request;
 use jiff::SignedDuration;
 
@@ -50,8 +51,9 @@ async fn no_route_is_open_by_default() {
     let others = others.map(|uri| client.request("GET", uri, ""));
     for request in operations(&client).into_iter().map(|(_, request)| request).chain(others) {
         let reply = client.send(anonymous(request)).await;
-        assert_eq!(reply.failure(), "401 UNAUTHENTICATED");
+        assert_eq!(reply.failure(), "401 UNKNOWN_CALLER");
         assert!(reply.headers["www-authenticate"].as_bytes().starts_with(b"Bearer"));
+        assert_eq!(std::mem::take(&mut *client.member.refusals.lock()), [None]);
     }
     assert!(client.calls().is_empty());
 }
@@ -86,6 +88,7 @@ async fn each_operation_needs_its_context() {
     let client = Client::with_account(|it| it.contexts = ["south".parse().unwrap()].into());
     for (_, request) in operations(&client) {
         assert_eq!(client.send(request).await.status, 403);
+        assert_eq!(std::mem::take(&mut *client.member.refusals.lock()), [Some("lab".into())]);
     }
     assert!(client.calls().is_empty());
 }
@@ -93,7 +96,7 @@ async fn each_operation_needs_its_context() {
 #[tokio::test]
 async fn a_failing_backend_is_never_a_success() {
     let client = Client::new();
-    let away = Fault::Fails(hospes_gateway::Reason::Unavailable);
+    let away = Fault::Fails(ErrorReason::Unavailable);
     for (fault, failure) in [
         (away, "503 UNAVAILABLE"),
         (Fault::LosesItsAccounts, "503 UNAVAILABLE"),

@@ -1,7 +1,8 @@
 //! A number such as `c-2-4-1` is that of a rule in AuthZEN's certification scenario. Its fixture
 //! policy, with `write` and `delete`, is not ours: such a request is well formed and denied.
 
-use hospes_gateway::{Access, Doctor, Reason, RecordDescription, Right};
+use hospes_gateway::{Access, Doctor, RecordDescription, Right};
+use hospes_proto::v1::ErrorReason;
 use serde_json::{Value, json};
 
 use crate::client::{Client, Reply, URL, with_header};
@@ -97,7 +98,7 @@ async fn an_unknown_action_or_type_is_denied_without_asking_the_pdp() {
     ] {
         let body = success(&client.post(EVALUATION, &changed(path, Some(value))).await);
         assert_eq!(body["decision"], false);
-        assert_eq!(body["context"]["error"]["reason"], "INVALID_REQUEST");
+        assert_eq!(body["context"]["error"]["reason"], "BAD_REQUEST");
     }
     assert!(client.calls().is_empty());
 }
@@ -108,14 +109,13 @@ async fn a_required_member_that_is_absent_null_empty_or_mistyped_is_a_bad_reques
     let client = Client::new();
     let texts = ["/subject/type", "/subject/id", "/action/name", "/resource/type", "/resource/id"];
     for path in texts.into_iter().chain(["/subject", "/action", "/resource"]) {
-        let if_empty =
-            if texts.contains(&path) { "400 VALUE_EMPTY" } else { "400 INVALID_REQUEST" };
+        let if_empty = if texts.contains(&path) { "400 VALUE_EMPTY" } else { "400 BAD_REQUEST" };
         for (value, failure) in [
             (None, "400 VALUE_ABSENT"),
             (Some(json!(null)), "400 VALUE_NULL"),
             (Some(json!("")), if_empty),
-            (Some(json!(123)), "400 INVALID_REQUEST"),
-            (Some(json!(["alice"])), "400 INVALID_REQUEST"),
+            (Some(json!(123)), "400 BAD_REQUEST"),
+            (Some(json!(["alice"])), "400 BAD_REQUEST"),
         ] {
             for uri in [EVALUATION, EVALUATIONS] {
                 let reply = client.post(uri, &changed(path, value.clone())).await;
@@ -135,7 +135,7 @@ async fn a_body_that_is_not_one_json_object_is_a_bad_request() {
     for uri in [EVALUATION, EVALUATIONS] {
         for body in ["", "{", "[]", "null", &format!("{good}{good}"), &"[".repeat(9999), &twice] {
             let reply = client.send(client.request("POST", uri, body.to_owned())).await;
-            assert_eq!(reply.failure(), "400 INVALID_REQUEST");
+            assert_eq!(reply.failure(), "400 BAD_REQUEST");
         }
         for (media_type, status) in [("text/plain", 400), ("Application/JSON; charset=utf-8", 200)]
         {
@@ -213,7 +213,7 @@ async fn an_error_counts_as_a_denial_in_each_semantic() {
         let reply = client.post(EVALUATIONS, &batch(semantic, json!([7, {}, {}]))).await;
         assert_eq!(decisions(&reply), expected);
     }
-    *client.member.fault.lock() = Some(Fault::Fails(Reason::Unavailable));
+    *client.member.fault.lock() = Some(Fault::Fails(ErrorReason::Unavailable));
     let reply = client.post(EVALUATIONS, &batch("execute_all", json!([{}, {}]))).await;
     assert_eq!(decisions(&reply), [false, false]);
     assert_eq!(reply.json()["evaluations"][1]["context"]["error"]["status"], 503);
@@ -272,7 +272,7 @@ async fn a_null_or_empty_patient_does_not_become_a_question_about_a_stored_recor
 #[tokio::test]
 async fn naming_a_user_is_a_right_and_showing_a_token_is_not() {
     let client = Client::with_account(|account| account.rights = [Right::Decide].into());
-    assert_eq!(client.post(EVALUATION, &question()).await.failure(), "403 NOT_PERMITTED");
+    assert_eq!(client.post(EVALUATION, &question()).await.failure(), "403 CALLER_NOT_ALLOWED");
     let reply = client.post(EVALUATIONS, &batch("execute_all", json!([{}]))).await;
     assert_eq!(decisions(&reply), [false]);
     assert!(client.calls().is_empty());

@@ -53,7 +53,11 @@ impl Client {
         member.accounts.lock().push((credential, account()));
         let settings = toml::from_str(&format!("{settings}{SETTINGS}")).unwrap();
         let gateway = Gateway::new("north".parse().unwrap(), URL, settings, member.clone());
-        Self { member, routes: gateway.unwrap().routes(), token: token.expose_secret().into() }
+        Self {
+            member,
+            routes: gateway.unwrap().routes().unwrap(),
+            token: token.expose_secret().into(),
+        }
     }
 
     pub(crate) fn with_account(change: impl FnOnce(&mut Account)) -> Self {

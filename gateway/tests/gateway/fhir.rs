@@ -35,10 +35,10 @@ async fn an_absent_a_null_and_an_empty_value_each_have_their_own_error() {
             (string(name, ""), "400 VALUE_EMPTY"),
             (string(name, " \t\u{a0}"), "400 VALUE_EMPTY"),
             (identifier(name, SSN_SYSTEM, ""), "400 VALUE_EMPTY"),
-            (json!({"name": name, "valueString": 7}), "400 INVALID_REQUEST"),
-            (json!({"name": name, "valueInteger": 7}), "400 INVALID_REQUEST"),
-            (json!({"name": name, "valueString": "7", "valueUri": "8"}), "400 INVALID_REQUEST"),
-            (identifier(name, "no uri", "7"), "400 INVALID_REQUEST"),
+            (json!({"name": name, "valueString": 7}), "400 BAD_REQUEST"),
+            (json!({"name": name, "valueInteger": 7}), "400 BAD_REQUEST"),
+            (json!({"name": name, "valueString": "7", "valueUri": "8"}), "400 BAD_REQUEST"),
+            (identifier(name, "no uri", "7"), "400 BAD_REQUEST"),
         ] {
             let body = parameters([string("target", "numbers"), parameter.clone()]);
             assert_eq!(client.post(uri, &body).await.failure(), failure, "{uri} {parameter}");
@@ -62,7 +62,7 @@ async fn a_malformed_body_gets_an_outcome_that_does_not_quote_it() {
             br#"{"resourceType": "Parameters", "999-12-3456": 1, "999-12-3456": 2}"#,
         ] {
             let reply = client.send(client.request("POST", uri, body)).await;
-            assert_eq!(reply.failure(), "400 INVALID_REQUEST");
+            assert_eq!(reply.failure(), "400 BAD_REQUEST");
             assert!(!reply.body.contains(SSN));
         }
     }
@@ -89,7 +89,7 @@ async fn a_wrong_path_method_type_or_size_gets_an_outcome() {
     let xml = with_header(client.request("POST", MII, "<a/>"), "content-type", "application/xml");
     assert_eq!(client.send(xml).await.status, 415);
     let huge = client.request("POST", MII, vec![b' '; (8 << 20) + 1]);
-    assert_eq!(client.send(huge).await.failure(), "413 TOO_LARGE");
+    assert_eq!(client.send(huge).await.failure(), "413 LIMIT");
 }
 
 #[tokio::test]

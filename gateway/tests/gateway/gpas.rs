@@ -48,7 +48,7 @@ async fn a_list_is_one_call_that_keeps_its_order_and_duplicates() {
         [PERSON, "us-ssn:999654321"].map(|id| client.member.patient("north.study", id));
     assert_eq!(
         results(&reply, "pseudonym"),
-        [&first, "VALUE_EMPTY", &second, "INVALID_GLOBAL_ID", &first]
+        [&first, "VALUE_EMPTY", &second, "BAD_GLOBAL_ID", &first]
     );
     assert_eq!(client.calls(), ["issue x4"]);
     assert!(!reply.body.contains("999-00-1111"));
@@ -69,7 +69,7 @@ async fn a_long_value_gets_the_limit_and_is_never_cut() {
     assert_eq!(results(&reply, "original"), [longest]);
 
     let reply = call(&client, "pseudonymize", "visits", &[&format!("{longest}0")]).await;
-    assert_eq!(reply.failure(), "400 INVALID_GLOBAL_ID");
+    assert_eq!(reply.failure(), "400 BAD_GLOBAL_ID");
     assert!(reply.body.contains("at most 19 bytes") && !reply.body.contains("4567890"));
 }
 
@@ -77,7 +77,7 @@ async fn a_long_value_gets_the_limit_and_is_never_cut() {
 async fn a_pseudonym_of_another_context_kind_or_scheme_reads_as_any_bad_one() {
     let client = Client::new();
     let garbage = call(&client, "dePseudonymize", "patients", &["garbage"]).await;
-    assert_eq!(garbage.failure(), "404 INVALID_LOCAL_ID");
+    assert_eq!(garbage.failure(), "404 BAD_LOCAL_ID");
     for foreign in [
         client.member.patient("north", PERSON),
         client.member.id("north.study", Kind::Practitioner, PERSON),
@@ -98,7 +98,7 @@ async fn a_request_fails_whole_when_nothing_can_be_trusted_or_converted() {
     let all_bad = forward("patients", &["7", ""]).await;
     assert_eq!((all_bad.status, all_bad.json()["issue"].as_array().unwrap().len()), (400, 2));
     let too_many = vec![""; 10_001];
-    assert_eq!(forward("patients", &too_many).await.failure(), "413 TOO_LARGE");
+    assert_eq!(forward("patients", &too_many).await.failure(), "413 LIMIT");
     *client.member.fault.lock() = Some(Fault::DropsAnItem);
     assert_eq!(forward("numbers", &["1", "2"]).await.failure(), "500 INTERNAL");
 }

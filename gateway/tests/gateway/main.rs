@@ -9,4 +9,5 @@ mod listener;
 mod member;
 mod mii;
 mod pixm;
+mod reflection;
 mod settings;

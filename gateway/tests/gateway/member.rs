@@ -4,10 +4,14 @@ use std::collections::BTreeMap;
 
 use async_trait::async_trait;
 use hospes_crypto::{GlobalId, IdCipher, IdKey, KeyVersion, Kind, LocalId, Reading, Suite};
+use hospes_federation::ContextName;
+use hospes_federation::MemberName;
 use hospes_gateway::{
-    Access, Account, Backend, Batch, Context, Credential, Doctor, Error, Reason, RecordDescription,
-    Right, Verdict,
+    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, RecordDescription, Right,
+    Verdict,
 };
+use hospes_proto::v1::ErrorReason;
+use hospes_proto::v1::{AuthorizeResponse, PeerChoice, RedeemResponse, Sealed};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
@@ -16,17 +20,18 @@ pub(crate) const EXPIRY: Timestamp = Timestamp::constant(1_900_000_000, 0);
 const READING: Reading = Reading { test_identifiers: true, current_year: 2026 };
 
 pub(crate) struct Member {
-    ciphers: BTreeMap<Context, IdCipher>,
+    ciphers: BTreeMap<ContextName, IdCipher>,
     pub(crate) now: Mutex<Timestamp>,
     pub(crate) accounts: Mutex<Vec<(Credential, Account)>>,
     pub(crate) fault: Mutex<Option<Fault>>,
     pub(crate) calls: Mutex<Vec<String>>,
+    pub(crate) refusals: Mutex<Vec<Option<String>>>,
     pub(crate) questions: Mutex<Vec<(Access, RecordDescription)>>,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) enum Fault {
-    Fails(Reason),
+    Fails(ErrorReason),
     DropsAnItem,
     LosesItsAccounts,
 }
@@ -55,6 +60,7 @@ impl Member {
             accounts: Mutex::default(),
             fault: Mutex::default(),
             calls: Mutex::default(),
+            refusals: Mutex::default(),
             questions: Mutex::default(),
         }
     }
@@ -86,15 +92,48 @@ impl Backend for Member {
 
     async fn account(&self, credential: &Credential) -> Result<Option<Account>, Error> {
         if let Some(Fault::LosesItsAccounts) = *self.fault.lock() {
-            return Err(Error::new(Reason::Unavailable, "the store is away"));
+            return Err(Error::new(ErrorReason::Unavailable, "the store is away"));
         }
         Ok(self.accounts.lock().iter().find(|it| it.0 == *credential).map(|it| it.1.clone()))
+    }
+
+    async fn refused(&self, account: Option<&str>, _: &Error) {
+        self.refusals.lock().push(account.map(String::from));
+    }
+
+    async fn redeem(
+        &self,
+        _: &Account,
+        _: Sealed,
+        _: &MemberName,
+    ) -> Result<RedeemResponse, Error> {
+        panic!("no HTTP interface redeems")
+    }
+
+    async fn authorize(
+        &self,
+        _: &Account,
+        _: &Access,
+        _: &str,
+        _: Option<PeerChoice>,
+    ) -> Result<AuthorizeResponse, Error> {
+        panic!("no HTTP interface authorizes")
+    }
+
+    async fn query(
+        &self,
+        _: &Account,
+        _: &Access,
+        _: &str,
+        _: Option<PeerChoice>,
+    ) -> Result<Answers, Error> {
+        panic!("no HTTP interface queries")
     }
 
     async fn issue(
         &self,
         _: &Account,
-        context: &Context,
+        context: &ContextName,
         kind: Kind,
         global_ids: &[String],
     ) -> Batch<LocalId> {
@@ -106,7 +145,7 @@ impl Backend for Member {
     async fn recover(
         &self,
         _: &Account,
-        context: &Context,
+        context: &ContextName,
         ids: &[LocalId],
         reason: &str,
     ) -> Batch<GlobalId> {
@@ -116,13 +155,13 @@ impl Backend for Member {
     async fn translate(
         &self,
         _: &Account,
-        source: &Context,
-        target: &Context,
+        source: &ContextName,
+        target: &ContextName,
         kind: Kind,
         ids: &[LocalId],
     ) -> Batch<LocalId> {
         if format!("{source} to {target}") != "south to north" {
-            return Err(Error::new(Reason::NoGrant, "there is no grant"));
+            return Err(Error::new(ErrorReason::NoGrant, "there is no grant"));
         }
         let convert =
             |id: &_| Ok(self.ciphers[target].issue(kind, &self.ciphers[source].recover(id)?));
@@ -139,7 +178,7 @@ impl Backend for Member {
             self.questions.lock().push((access.clone(), record.clone()));
             match &access.doctor {
                 Doctor::Token(token) if token != "signed" => {
-                    Err(Error::new(Reason::InvalidToken, "the token is not valid"))
+                    Err(Error::new(ErrorReason::BadToken, "the token is not valid"))
                 }
                 _ if record.id == "record-1" => Ok(Verdict::Permit { rules: vec!["ward".into()] }),
                 _ => Ok(Verdict::Deny),

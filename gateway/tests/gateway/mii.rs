@@ -77,7 +77,7 @@ async fn an_ambiguous_request_is_refused() {
     for extra in ["context", "target", "original"] {
         let request = strings(&[("context", "numbers"), ("original", "7"), (extra, "visits")]);
         let reply = client.post("/fhir/$pseudonymize", &request).await;
-        assert_eq!(reply.failure(), "400 INVALID_REQUEST");
+        assert_eq!(reply.failure(), "400 BAD_REQUEST");
     }
 }
 
@@ -90,16 +90,16 @@ async fn each_entry_of_a_batch_gets_its_own_answer_in_its_place() {
     let (entries, expected): (Vec<_>, Vec<_>) = [
         (forward("numbers", "8"), ("200 OK", &*eight)),
         (forward("patients", SSN), ("200 OK", &person)),
-        (forward("patients", "7"), ("400 Bad Request", "INVALID_GLOBAL_ID")),
+        (forward("patients", "7"), ("400 Bad Request", "BAD_GLOBAL_ID")),
         (forward("numbers", ""), ("400 Bad Request", "VALUE_EMPTY")),
         (forward("unknown", "7"), ("404 Not Found", "UNKNOWN_CONTEXT")),
         (
             entry("$de-pseudonymize", "numbers", "pseudonym", &seven),
-            ("403 Forbidden", "NOT_PERMITTED"),
+            ("403 Forbidden", "CALLER_NOT_ALLOWED"),
         ),
         (
             entry("$delete-pseudonym", "numbers", "pseudonym", &seven),
-            ("404 Not Found", "INVALID_REQUEST"),
+            ("404 Not Found", "BAD_REQUEST"),
         ),
         (json!(null), ("400 Bad Request", "VALUE_ABSENT")),
         (forward("numbers", "7"), ("200 OK", &seven)),

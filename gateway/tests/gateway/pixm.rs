@@ -1,5 +1,5 @@
 use hospes_crypto::Kind;
-use hospes_gateway::Reason;
+use hospes_proto::v1::ErrorReason;
 use serde_json::{Value, json};
 
 use crate::client::{Client, PERSON, Reply, SSN, SSN_SYSTEM, identifier, parameters};
@@ -60,8 +60,8 @@ async fn a_local_id_is_translated_only_where_there_is_a_grant() {
     let id = client.member.patient("south", PERSON);
     assert_eq!(pix(&client, SOUTH, &id, &[]).await.json(), found(&client, PERSON, &[NORTH]));
     assert_eq!(pix(&client, SOUTH, &id, &[STUDY]).await.failure(), "403 NO_GRANT");
-    *client.member.fault.lock() = Some(Fault::Fails(Reason::BudgetExhausted));
-    assert_eq!(pix(&client, SOUTH, &id, &[]).await.failure(), "403 BUDGET_EXHAUSTED");
+    *client.member.fault.lock() = Some(Fault::Fails(ErrorReason::OverBudget));
+    assert_eq!(pix(&client, SOUTH, &id, &[]).await.failure(), "403 OVER_BUDGET");
 }
 
 #[tokio::test]
@@ -119,7 +119,7 @@ async fn a_query_needs_exactly_one_source_with_a_value() {
     assert_eq!(pix(&client, MRN, "", &[]).await.failure(), "400 VALUE_EMPTY");
     assert_eq!(pix(&client, MRN, "7", &[""]).await.failure(), "400 VALUE_EMPTY");
     let twice = pix(&client, MRN, "7&sourceIdentifier=8", &[]).await;
-    assert_eq!(twice.failure(), "400 INVALID_REQUEST");
+    assert_eq!(twice.failure(), "400 BAD_REQUEST");
 }
 
 #[tokio::test]
@@ -132,7 +132,7 @@ async fn a_value_is_read_exactly_or_refused() {
         assert_eq!(reply.json(), found(&client, &format!("text:{meant}"), &[NORTH]), "{sent}");
     }
     // Read leniently, Latin-1's Müller and Möller would be one patient.
-    assert_eq!(pix(&client, MRN, "M%FCller", &[]).await.failure(), "400 INVALID_REQUEST");
+    assert_eq!(pix(&client, MRN, "M%FCller", &[]).await.failure(), "400 BAD_REQUEST");
 }
 
 /// An unescaped plus arrives as a space, which must not move a birth by a century.

@@ -2,7 +2,7 @@ use hospes_gateway::Settings;
 
 fn complaint(text: &str) -> String {
     match toml::from_str::<Settings>(text) {
-        Ok(settings) => settings.check("north").unwrap_err().to_string(),
+        Ok(settings) => settings.check(&"north".parse().unwrap()).unwrap_err().to_string(),
         Err(error) => error.to_string(),
     }
 }
@@ -18,8 +18,8 @@ fn a_mistake_in_the_settings_is_named() {
         (r#"url = "https://north.example/pdp""#, "gateway.url"),
         (r#"url = "https://north.example?a""#, "gateway.url"),
         (&domain("south"), "another member's context"),
-        (&domain("north.a.b"), "a context is"),
-        (&domain("north."), "a context is"),
+        (&domain("north.a.b"), "expected a context"),
+        (&domain("north."), "expected a context"),
         (r#"systems.mrn = { scheme = "text" }"#, "absolute URI"),
         (r#"systems."urn:a|b" = { scheme = "text" }"#, "absolute URI"),
         (r#"systems."urn:a" = { scheme = "passport" }"#, "unknown scheme"),

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use hospes_crypto::Scheme;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 use super::element::Element;
-use super::people::{Someone, scheme_of};
+use super::people::Someone;
 use super::reference::{Target, identifier_key, own_key};
 use super::security::Domain;
 use crate::Settings;
@@ -136,7 +137,7 @@ impl<'a> Directory<'a> {
         }
         let national = || {
             let (system, value) = target.key.strip_prefix('?')?.split_once('|')?;
-            Some(format!("{}:{value}", scheme_of(system)?))
+            Some(format!("{}:{value}", Scheme::of_system(system)?))
         };
         let may_be =
             target.resource_type.is_empty() || target.resource_type.starts_with(resource_type);

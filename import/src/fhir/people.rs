@@ -23,25 +23,6 @@ pub(super) struct Someone {
     pub(super) words: Vec<String>,
 }
 
-/// The scheme that an identifier's `system` stands for.
-pub(super) fn scheme_of(system: &str) -> Option<Scheme> {
-    Some(match system.strip_prefix("urn:oid:").unwrap_or(system) {
-        "http://hl7.org/fhir/sid/us-ssn" | "2.16.840.1.113883.4.1" => Scheme::UsSsn,
-        "http://hl7.org/fhir/sid/us-npi" | "2.16.840.1.113883.4.6" => Scheme::UsNpi,
-        "https://www.ehealth.fgov.be/standards/fhir/core/NamingSystem/ssin" => Scheme::BeNiss,
-        "1.2.246.21" => Scheme::FiHetu,
-        "2.16.578.1.12.4.1.4.1" | "2.16.578.1.12.4.1.4.2" => Scheme::NoFnr,
-        "http://fhir.nl/fhir/NamingSystem/bsn" => Scheme::NlBsn,
-        "http://electronichealth.se/identifier/personnummer"
-        | "http://electronichealth.se/identifier/samordningsnummer"
-        | "1.2.752.129.2.1.3.1"
-        | "1.2.752.129.2.1.3.3" => Scheme::SePnr,
-        "1.2.208.176.1.2" => Scheme::DkCpr,
-        "https://fhir.nhs.uk/Id/nhs-number" => Scheme::UkNhs,
-        _ => return None,
-    })
-}
-
 impl Someone {
     pub(super) fn read(resource: &Value, preferred: Option<Scheme>) -> Self {
         let all = resource.each("identifier");
@@ -49,12 +30,12 @@ impl Someone {
             all.iter().filter(|id| id.text("use") != "old" && !id.text("value").is_empty());
         let global = current.clone().filter_map(|id| match id.text("value") {
             value if value.starts_with("urn:uuid:") => Some((Scheme::Uuid, value)),
-            value => Some((scheme_of(id.text("system"))?, value)),
+            value => Some((Scheme::of_system(id.text("system"))?, value)),
         });
         let global =
             global.min_by_key(|&(scheme, _)| (Some(scheme) != preferred, scheme == Scheme::Uuid));
         let is_own = |id: &&Value| match id.at("type").each("coding") {
-            _ if scheme_of(id.text("system")).is_some() => false,
+            _ if Scheme::of_system(id.text("system")).is_some() => false,
             [] => id.text("use") == "usual" || all.len() == 1,
             types => {
                 types.iter().any(|coding| matches!(coding.text("code"), "MR" | "PI" | "EI" | "PRN"))

@@ -19,13 +19,17 @@ pub(crate) fn at(time: &str) -> Timestamp {
 
 /// Hospitals with no facts yet, and the mediator `hub`, all with every right.
 pub(crate) async fn start(hospitals: &[&str]) -> Sandbox {
+    Sandbox::start(unhurried_plan(hospitals)).await.unwrap()
+}
+
+pub(crate) fn unhurried_plan(hospitals: &[&str]) -> Plan {
     let mut plan = Plan::new(hospitals, &["hub"], at(NOW)).unwrap();
     for config in &mut plan.members {
         // A busy test machine must not look like a peer that is down.
         config.query.peer_deadline_ms = 60_000.try_into().unwrap();
         config.query.mediator_timeout_ms = 30_000.try_into().unwrap();
     }
-    Sandbox::start(plan).await.unwrap()
+    plan
 }
 
 pub(crate) async fn load(sandbox: &Sandbox, member: &str, files: &[(&str, &str)]) {
@@ -64,16 +68,17 @@ pub(crate) fn reason<T>(result: Result<T, impl Into<Refusal>>) -> ErrorReason {
 /// patient too.
 pub(crate) async fn north_and_south(others: &[&str]) -> Sandbox {
     let sandbox = start(&[&["north", "south"], others].concat()).await;
+    load_north_and_south(&sandbox).await;
+    sandbox
+}
+
+pub(crate) async fn load_north_and_south(sandbox: &Sandbox) {
     let staff = "practitioner,user,role,department,start,end\n\
                  shared:ann,ann,physician,heart,2020-01-01T00:00:00Z,2030-01-01T00:00:00Z\n";
     let stays = "patient,department,start\nshared:patient-one,heart,2025-03-01\n";
     let records = "id,patient,domain\nn1,shared:patient-one,somatic\n";
-    load(
-        &sandbox,
-        "north",
-        &[("staff.csv", staff), ("stays.csv", stays), ("records.csv", records)],
-    )
-    .await;
+    load(sandbox, "north", &[("staff.csv", staff), ("stays.csv", stays), ("records.csv", records)])
+        .await;
     let treatments = "treatment,patient,practitioner,start,via\n\
                       t1,shared:patient-one,shared:ann,2025-01-01,north\n";
     let records = "id,patient,domain,treatment\n\
@@ -81,8 +86,7 @@ pub(crate) async fn north_and_south(others: &[&str]) -> Sandbox {
                    s2,shared:patient-one,psychiatric,t1\n\
                    s3,shared:patient-one,psychiatric,t2\n\
                    s4,shared:patient-two,psychiatric,\n";
-    load(&sandbox, "south", &[("treatments.csv", treatments), ("records.csv", records)]).await;
-    sandbox
+    load(sandbox, "south", &[("treatments.csv", treatments), ("records.csv", records)]).await;
 }
 
 /// What `ann` gets in [`north_and_south`].

@@ -1,0 +1,233 @@
+//! The backend of a real member: its IdP, PDP and repository, called as `spiffe://<member>/gateway`.
+
+mod decisions;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use hospes_crypto::{GlobalId, Kind, LocalId, Reading};
+use hospes_federation::{Address, ContextName, MemberName, Node, Role, staff_channel, with_bearer};
+use hospes_proto::Refusal;
+use hospes_proto::v1::account_service_client::AccountServiceClient;
+use hospes_proto::v1::decision_service_client::DecisionServiceClient;
+use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
+use hospes_proto::v1::record_service_client::RecordServiceClient;
+use hospes_proto::v1::{
+    self, AuthorizeLocalRequest, AuthorizeResponse, ErrorReason, IdResult, IssueIdsRequest,
+    IssueTokenForRequest, LinkIdsRequest, PeerChoice, QueryRequest, QueryResponse,
+    RecordRefusalRequest, RecoverIdsRequest, RedeemResponse, RedeemTicketRequest, Sealed, Token,
+};
+use hospes_store::Store;
+use jiff::Timestamp;
+use tonic::transport::Channel;
+use zeroize::Zeroizing;
+
+use crate::{
+    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, RecordDescription, Verdict,
+};
+
+/// What the IdP recovers was admitted once, and states its century.
+const CANONICAL: Reading = Reading { test_identifiers: true, current_year: 2000 };
+
+pub struct Services {
+    node: Arc<Node>,
+    store: Store,
+    /// Where the repository listens for staff, if the member has one.
+    repository: Option<Address>,
+}
+
+impl Services {
+    pub fn new(node: Arc<Node>, store: Store, repository: Option<Address>) -> Self {
+        Self { node, store, repository }
+    }
+
+    fn idp(&self) -> Result<IdentifierServiceClient<Channel>, Refusal> {
+        self.node.own_channel(Role::Idp).map(IdentifierServiceClient::new)
+    }
+
+    fn pdp(&self) -> Result<DecisionServiceClient<Channel>, Refusal> {
+        self.node.own_channel(Role::Pdp).map(DecisionServiceClient::new)
+    }
+
+    async fn issue_texts(
+        &self,
+        account: &Account,
+        context: &ContextName,
+        kind: Kind,
+        global_ids: Vec<String>,
+    ) -> Result<Vec<IdResult>, Error> {
+        let (context, kind, actor) =
+            (context.to_string(), kind.name().into(), account.name.clone());
+        let request = IssueIdsRequest { context, kind, global_ids, actor };
+        Ok(self.idp()?.issue_ids(request).await?.into_inner().results)
+    }
+
+    /// The token that was shown, which names its own patient, or a new one for a named user.
+    async fn token(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+    ) -> Result<Token, Error> {
+        let (purpose, overrule_reason) = (access.purpose.clone(), access.overrule_reason.clone());
+        let user = match &access.doctor {
+            Doctor::User(user) => user.clone(),
+            Doctor::Token(jwt) if purpose.is_empty() && overrule_reason.is_empty() => {
+                return Ok(Token { jwt: jwt.clone(), ..Token::default() });
+            }
+            Doctor::Token(_) => {
+                return Err(Error::invalid(
+                    "a token has its own purpose and overrule; give neither",
+                ));
+            }
+        };
+        let access = Some(v1::Access { patient: patient.into(), purpose, overrule_reason });
+        let request = IssueTokenForRequest { user, access, actor: account.name.clone() };
+        self.idp()?.issue_token_for(request).await?.into_inner().token.ok_or_else(Error::garbled)
+    }
+}
+
+#[async_trait]
+impl Backend for Services {
+    fn now(&self) -> Timestamp {
+        self.node.now()
+    }
+
+    async fn account(&self, credential: &Credential) -> Result<Option<Account>, Error> {
+        let digest = *credential.digest();
+        let stored = self.store.task(move |store| store.account_with(&digest)).await;
+        Ok(stored.map_err(Refusal::from)?.map(Account::from_stored))
+    }
+
+    /// A stranger's call is only counted: anyone can make one, and could fill the log.
+    async fn refused(&self, account: Option<&str>, error: &Error) {
+        let Some(account) = account else {
+            return self.node.metrics().count("credential_refused");
+        };
+        self.node.metrics().count("account_refused");
+        let request =
+            RecordRefusalRequest { account: account.into(), failure: Some(error.clone().into()) };
+        let record = async {
+            let mut idp = AccountServiceClient::new(self.node.own_channel(Role::Idp)?);
+            idp.record_refusal(request).await.map_err(Refusal::from)
+        };
+        if let Err(cause) = record.await {
+            tracing::error!(account, %cause, "a refused call is missing from the audit log");
+        }
+    }
+
+    async fn issue(
+        &self,
+        account: &Account,
+        context: &ContextName,
+        kind: Kind,
+        global_ids: &[String],
+    ) -> Batch<LocalId> {
+        Ok(local_ids(self.issue_texts(account, context, kind, global_ids.into()).await?))
+    }
+
+    async fn recover(
+        &self,
+        account: &Account,
+        context: &ContextName,
+        ids: &[LocalId],
+        reason: &str,
+    ) -> Batch<GlobalId> {
+        let request = RecoverIdsRequest {
+            context: context.to_string(),
+            local_ids: ids.iter().map(ToString::to_string).collect(),
+            actor: account.name.clone(),
+            reason: reason.into(),
+        };
+        let results = self.idp()?.recover_ids(request).await?.into_inner().results;
+        let read = |result: IdResult| {
+            let text = Zeroizing::new(result.into_id()?);
+            GlobalId::parse(&text, CANONICAL).map_err(|_| Error::garbled())
+        };
+        Ok(results.into_iter().map(read).collect())
+    }
+
+    async fn translate(
+        &self,
+        account: &Account,
+        source: &ContextName,
+        target: &ContextName,
+        kind: Kind,
+        ids: &[LocalId],
+    ) -> Batch<LocalId> {
+        let request = LinkIdsRequest {
+            source_context: source.to_string(),
+            target_context: target.to_string(),
+            kind: kind.name().into(),
+            local_ids: ids.iter().map(ToString::to_string).collect(),
+            actor: account.name.clone(),
+        };
+        Ok(local_ids(self.pdp()?.link_ids(request).await?.into_inner().results))
+    }
+
+    async fn decide(
+        &self,
+        account: &Account,
+        access: &Access,
+        records: &[RecordDescription],
+    ) -> Batch<Verdict> {
+        self.decide_by_patient(account, access, records).await
+    }
+
+    async fn redeem(
+        &self,
+        account: &Account,
+        ticket: Sealed,
+        proved: &MemberName,
+    ) -> Result<RedeemResponse, Error> {
+        let (proved_member, actor) = (proved.to_string(), account.name.clone());
+        let request = RedeemTicketRequest { ticket: Some(ticket), proved_member, actor };
+        let reply = self.pdp()?.redeem_ticket(request).await?.into_inner();
+        let (doctor_ids, patient_ids) = (reply.doctor_ids, reply.patient_ids);
+        Ok(RedeemResponse { doctor_ids, patient_ids, statement: reply.statement })
+    }
+
+    async fn authorize(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+        peers: Option<PeerChoice>,
+    ) -> Result<AuthorizeResponse, Error> {
+        let Token { jwt: token, notices, .. } = self.token(account, access, patient).await?;
+        let request = AuthorizeLocalRequest { token, peers, actor: account.name.clone() };
+        let mut pages = self.pdp()?.authorize_local(request).await?.into_inner();
+        let mut whole = AuthorizeResponse { notices, ..AuthorizeResponse::default() };
+        while let Some(page) = pages.message().await? {
+            whole.permits.extend(page.permits);
+            whole.tickets.extend(page.tickets);
+            whole.notices.extend(page.notices);
+        }
+        Ok(whole)
+    }
+
+    async fn query(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+        peers: Option<PeerChoice>,
+    ) -> Result<Answers, Error> {
+        let address = self.repository.as_ref().ok_or_else(|| {
+            Error::new(ErrorReason::NotPossible, "this member has no repository; use Authorize")
+        })?;
+        let Token { jwt, notices, .. } = self.token(account, access, patient).await?;
+        let channel = staff_channel(self.node.directory().own(), Role::Repository, address);
+        let mut repository = RecordServiceClient::new(channel.map_err(Refusal::unavailable)?);
+        let answers = repository.query(with_bearer(QueryRequest { peers }, &jwt)?).await?;
+        let member = self.node.member().to_string();
+        let told = (!notices.is_empty())
+            .then(|| Ok(QueryResponse { member, notices, ..QueryResponse::default() }));
+        Ok(stream::iter(told).chain(answers.into_inner().map_err(Error::from)).boxed())
+    }
+}
+
+fn local_ids(results: Vec<IdResult>) -> Vec<Result<LocalId, Error>> {
+    results.into_iter().map(|it| it.into_id()?.parse().map_err(|_| Error::garbled())).collect()
+}

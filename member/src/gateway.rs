@@ -1,0 +1,78 @@
+//! Switching the gateway on, and serving it. Peers never call it, so it is not on the card.
+
+use std::fs;
+use std::sync::Arc;
+
+use hospes_federation::{Address, Listener, Node, Role};
+use hospes_gateway::{Gateway, Services};
+use tokio_util::sync::CancellationToken;
+
+use crate::config::GATEWAY_PORT;
+use crate::files::{self, PRIVATE};
+use crate::home::CONFIG;
+use crate::{Config, Error, Home, Operator, RoleConfig};
+
+impl Home {
+    /// Adds the role to `hospes.toml`, on the IdP's host, and gives it a certificate.
+    pub async fn enable_gateway(
+        &mut self,
+        port: Option<u16>,
+        operator: &Operator,
+    ) -> Result<(), Error> {
+        if self.config.has(Role::Gateway) {
+            return Err(Error::setup(
+                "the gateway is on already; see [roles.gateway] in hospes.toml",
+            ));
+        }
+        let idp = self.config.role(Role::Idp)?;
+        let port = port.unwrap_or(idp.address.port().saturating_add(GATEWAY_PORT));
+        let address = Address::new(idp.address.host(), port).map_err(Error::setup)?;
+        let details = [("address", address.to_string())];
+        let role = RoleConfig { address, staff_port: None, bind: idp.bind, metrics: None };
+
+        // Appended as text, so that the operator's comments stay.
+        let path = self.root.join(CONFIG);
+        let old = fs::read_to_string(&path).map_err(Error::in_file(&path))?;
+        let role = toml::to_string(&role).map_err(Error::setup)?;
+        let text = format!("{old}\n[roles.gateway]\n{role}");
+        let config: Config = toml::from_str(&text).map_err(Error::in_file(&path))?;
+        config.check()?;
+
+        let (enabled, keys) = (Self { config, ..self.clone() }, self.keys()?.get());
+        operator.record_act("enable gateway", details).await?;
+        files::make_private_folder(&self.secret(Role::Gateway, ""))?;
+        enabled.issue_certificate(&keys.ring, Role::Gateway)?;
+        files::write(&path, text, PRIVATE)?;
+        *self = enabled;
+        Ok(())
+    }
+
+    /// Where other systems reach the gateway.
+    pub fn gateway_url(&self) -> Result<String, Error> {
+        let role = self.config.role(Role::Gateway).map_err(|missing| {
+            Error::setup(format!("{missing}; switch it on with `hospes gateway enable`"))
+        })?;
+        let named = self.config.gateway.as_ref().and_then(|settings| settings.url());
+        Ok(named.map_or_else(|| format!("https://{}", role.address), String::from))
+    }
+
+    pub(crate) fn serve_gateway(
+        &self,
+        node: Arc<Node>,
+        port: Listener,
+        stop: CancellationToken,
+    ) -> Result<impl Future<Output = ()> + use<>, Error> {
+        let settings = self.config.gateway.clone().unwrap_or_default();
+        let listener =
+            hospes_gateway::Listener::new(port.into(), &settings, &self.root, node.certificate());
+        let repository =
+            self.config.roles.get(&Role::Repository).and_then(RoleConfig::staff_address);
+        let backend = Arc::new(Services::new(node, self.store()?, repository));
+        let home = self.config.member.main_context();
+        let routes = Gateway::new(home, &self.gateway_url()?, settings, backend)
+            .map_err(Error::setup)?
+            .routes()
+            .map_err(Error::setup)?;
+        Ok(listener.map_err(Error::setup)?.serve(routes, stop))
+    }
+}
