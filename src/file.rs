@@ -76,6 +76,10 @@ impl Command {
         };
         let Rewrite { input, columns, scheme, kind, context, output, rejects, tables } = &rewrite;
         let (home, operator) = folder.operate().await?;
+        let _served = match conversion {
+            Conversion::Translate { .. } => home.serve_for_linking(&operator).await?,
+            _ => None,
+        };
         let converter = Converter {
             operator,
             conversion,

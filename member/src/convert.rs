@@ -1,13 +1,11 @@
 //! What becomes of the identifiers in a table's cells.
 
 use hospes_crypto::{BadLocalId, GlobalId, Kind, LocalId, Reading, Scheme};
+use hospes_federation::ContextName;
 use hospes_federation::limits::BATCH_IDS;
-use hospes_federation::{ContextName, Role};
 use hospes_import::identifier;
-use hospes_proto::Refusal;
-use hospes_proto::v1::decision_service_client::DecisionServiceClient;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
-use hospes_proto::v1::{IdResult, LinkIdsRequest, RekeyIdsRequest};
+use hospes_proto::v1::{IdResult, RekeyIdsRequest};
 use hospes_tabular::{Convert, Converted, cell};
 use tokio::runtime::Handle;
 
@@ -88,29 +86,17 @@ impl Converter {
 
     async fn call(&self, ids: Vec<String>) -> Result<Vec<IdResult>, Error> {
         let Self { operator, context, kind, .. } = self;
-        let actor = operator.actor().to_owned();
         match &self.conversion {
             _ if ids.is_empty() => Ok(Vec::new()),
             Conversion::Issue => operator.issue(context, *kind, ids).await,
             Conversion::Recover { reason } => operator.recover(context, reason, ids).await,
             Conversion::Rekey => {
+                let actor = operator.actor().to_owned();
                 let request = RekeyIdsRequest { context: context.clone(), local_ids: ids, actor };
                 let mut idp = IdentifierServiceClient::new(operator.idp()?);
                 Ok(idp.rekey_ids(request).await?.into_inner().results)
             }
-            Conversion::Translate { from } => {
-                let request = LinkIdsRequest {
-                    source_context: from.to_string(),
-                    target_context: context.clone(),
-                    kind: kind.name().into(),
-                    local_ids: ids,
-                    actor,
-                };
-                let mut pdp = DecisionServiceClient::new(operator.node().own_channel(Role::Pdp)?);
-                let reply = pdp.link_ids(request).await.map_err(Refusal::from);
-                let reply = reply.map_err(|it| it.at("cannot translate through the served PDP"))?;
-                Ok(reply.into_inner().results)
-            }
+            Conversion::Translate { from } => operator.link(from, context, *kind, ids).await,
         }
     }
 

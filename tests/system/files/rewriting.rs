@@ -88,6 +88,19 @@ fn rekey_gives_the_ids_of_the_active_key() {
     assert_eq!(member.ok("file rekey in.csv --column patient"), format!("patient\n{new}\n{new}\n"));
 }
 
+#[test]
+fn translate_between_a_members_own_contexts_needs_no_server() {
+    let member = Member::new();
+    member.ok("context add north.study");
+    member.ok(
+        "grant add --from north.study --to north --purpose recall --until 2999-01-01 --budget 1",
+    );
+    member.write("in.csv", format!("patient\n{ANN}\n"));
+    member.ok("file issue in.csv --column patient --context north.study --output study.csv");
+    let translated = member.ok("file translate study.csv --column patient --from north.study");
+    assert_eq!(translated, format!("patient\n{}\n", member.local_id(ANN)));
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn translate_needs_the_sources_grant() {
     let (sandbox, north, south) = federation("2024-05-02T00:00Z").await;
