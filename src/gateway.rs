@@ -86,7 +86,7 @@ impl Command {
             }
             Self::Gateway(GatewayCommand::Url) => print(folder.open()?.gateway_url()?)?,
             Self::Gateway(GatewayCommand::Ca) => {
-                print(folder.open()?.card()?.authorities.concat().trim_end())?;
+                print(folder.open()?.gateway_authorities()?.trim_end())?;
             }
             Self::Account(AccountCommand::Add(add)) => add.run(folder).await?,
             Self::Account(AccountCommand::List { json }) => {
@@ -112,8 +112,10 @@ impl AddAccount {
             Some(path) => {
                 let name = path.display();
                 let file = fs::read(path).with_context(|| format!("cannot read {name}"))?;
-                let (credential, not_after) = Credential::read_certificate(&file)
-                    .with_context(|| format!("{name} is no certificate in PEM or DER"))?;
+                let (credential, not_after) =
+                    Credential::read_certificate(&file).with_context(|| {
+                        format!("{name} is no certificate in DER, or in PEM as UTF-8")
+                    })?;
                 ensure!(Clock::REAL.now() < not_after, "{name} has expired; get a new certificate");
                 expires = expires.min(not_after);
                 (None, credential)

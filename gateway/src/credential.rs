@@ -33,6 +33,8 @@ impl Credential {
 
     /// The first certificate of a PEM or DER file, and when it expires.
     pub fn read_certificate(file: &[u8]) -> Option<(Self, Timestamp)> {
+        // Windows editors put a byte-order mark before it.
+        let file = file.strip_prefix("\u{feff}".as_bytes()).unwrap_or(file);
         let der = CertificateDer::from_pem_slice(file).unwrap_or_else(|_| file.into());
         let (rest, certificate) = x509_parser::parse_x509_certificate(&der).ok()?;
         // A certificate that never expires names a second past the last that a timestamp holds.

@@ -65,6 +65,10 @@ impl Settings {
         self.url.as_deref().map(|url| url.trim_end_matches('/'))
     }
 
+    pub fn has_own_certificate(&self) -> bool {
+        self.tls.is_some()
+    }
+
     pub fn check(&self, member: &MemberName) -> Result<(), SettingsError> {
         if !self.url.as_deref().is_none_or(is_https_origin) {
             return Err(SettingsError::Url);

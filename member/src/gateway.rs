@@ -56,6 +56,16 @@ impl Home {
         Ok(named.map_or_else(|| format!("https://{}", role.address), String::from))
     }
 
+    /// What the gateway's callers must trust, in PEM.
+    pub fn gateway_authorities(&self) -> Result<String, Error> {
+        if self.config.gateway.as_ref().is_some_and(|settings| settings.has_own_certificate()) {
+            return Err(Error::setup(
+                "the gateway shows the certificate in gateway.tls; trust its issuer",
+            ));
+        }
+        Ok(self.card()?.authorities.concat())
+    }
+
     pub(crate) fn serve_gateway(
         &self,
         node: Arc<Node>,

@@ -183,3 +183,22 @@ fn a_study_has_its_own_ids_which_only_a_grant_links_even_while_nothing_is_served
         assert!(log.contains(act), "{log}");
     }
 }
+
+#[test]
+fn translate_reaches_a_served_source_whether_or_not_the_target_is_served() {
+    let site = Site::new();
+    site.init("north", &["--role", "idp,pdp,mediator"]);
+    site.init("south", &[]);
+    site.join_all(&["north", "south"], &[]);
+    let _north = site.serve("north", &[]);
+    let add = "grant add --to south --purpose registry --until 2999-01-01 --budget 4";
+    site.run("north", &Vec::from_iter(add.split(' '))).success();
+    let issue =
+        |member| site.pipe(member, &["id", "issue", "--kind", "patient"], "shared:a\n\nshared:b\n");
+    let (north, south) = (issue("north").success(), issue("south").success());
+    let translate = || site.pipe("south", &["translate", "--from", "north"], &north);
+    assert_eq!(translate().success(), south);
+    let _south = site.serve("south", &[]);
+    assert_eq!(translate().success(), south);
+    translate().fails_with("too little budget");
+}

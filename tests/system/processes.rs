@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 
@@ -12,7 +10,7 @@ use hospes_member::{Home, ServeOptions};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use crate::support::cli::{PASSWORD, Site};
+use crate::support::cli::{PASSWORD, Site, metrics};
 use crate::support::{example, files_under, holds};
 
 const HOSPITALS: [&str; 3] = ["general", "psychiatric", "practice"];
@@ -184,10 +182,7 @@ fn each_role_runs_in_a_process_of_its_own_with_only_its_own_secrets() {
     assert_eq!(adams_asks(&site), (vec!["g1".into()], json!([])));
     assert_eq!(site.run("general", &["status"]).success().matches(" serving").count(), 3);
 
-    let mut metrics = TcpStream::connect(("127.0.0.1", port + 8)).unwrap();
-    metrics.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-    let mut page = String::new();
-    metrics.read_to_string(&mut page).unwrap();
+    let page = metrics(port + 8);
     assert!(page.contains(r#"hospes_events_total{event="decision"} 1"#), "{page}");
     assert!(page.contains("/hospes.v1.DecisionService/AuthorizeLocal"), "{page}");
     assert!(!page.contains("adams") && !page.contains("P101-"));

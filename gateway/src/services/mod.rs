@@ -30,6 +30,9 @@ use crate::{
 /// What the IdP recovers was admitted once, and states its century.
 const CANONICAL: Reading = Reading { test_identifiers: true, current_year: 2000 };
 
+/// An issued ID comes with its form under every other live key version.
+const IDP_REPLY_BYTES: usize = 64 << 20;
+
 pub struct Services {
     node: Arc<Node>,
     store: Store,
@@ -43,7 +46,8 @@ impl Services {
     }
 
     fn idp(&self) -> Result<IdentifierServiceClient<Channel>, Refusal> {
-        self.node.own_channel(Role::Idp).map(IdentifierServiceClient::new)
+        let client = IdentifierServiceClient::new(self.node.own_channel(Role::Idp)?);
+        Ok(client.max_decoding_message_size(IDP_REPLY_BYTES))
     }
 
     fn pdp(&self) -> Result<DecisionServiceClient<Channel>, Refusal> {

@@ -1,8 +1,8 @@
 //! Running the `hospes` command as an operator would.
 
 use std::fs::{self, File};
-use std::io::Write;
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -146,6 +146,13 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
         assert!(started.elapsed() < Duration::from_secs(120), "it never happened");
         std::thread::sleep(Duration::from_millis(20));
     }
+}
+
+pub(crate) fn metrics(port: u16) -> String {
+    let (mut server, mut page) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
+    server.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    server.read_to_string(&mut page).unwrap();
+    page
 }
 
 pub(crate) fn edit(path: &Path, from: &str, to: &str) {

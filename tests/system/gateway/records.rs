@@ -1,0 +1,133 @@
+//! Decisions, queries and tickets.
+
+use super::*;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_decision_covers_described_and_stored_records_of_several_patients() {
+    let sandbox = start().await;
+    let client = admit(&sandbox, "viewer", &["north"], &Right::ALL).await;
+    let local = issue(&sandbox, "north", &[PATIENT.into()]).await.remove(0);
+    let mut of_her_department = record("x", Some("shared:other"), "psychiatric");
+    of_her_department.labels.as_mut().unwrap().department = " North/Heart".into();
+    let (records, expected): (Vec<_>, Vec<_>) = [
+        (record("x", Some(PATIENT), "Somatic "), "ward"),
+        (of_her_department, "department"),
+        (record("x", Some(PATIENT), "psychiatric"), "denied"),
+        (record("x", Some("shared:other"), "somatic"), "denied"),
+        (record("x", Some(&local), "somatic"), "ward"),
+        (record("n1", None, ""), "ward"),
+        (record("unknown", None, ""), "denied"),
+        (record("n1", None, "psychiatric"), "value-absent"),
+        (record("x", Some(PATIENT), ""), "value-empty"),
+        (record("x", Some(""), "somatic"), "value-empty"),
+        (record("x", Some("us-ssn:1"), "somatic"), "bad-global-id"),
+    ]
+    .into_iter()
+    .unzip();
+    assert_eq!(decide(&client, user("ann"), &records).await, expected);
+    assert_eq!(decide(&client, user("nobody"), &records[..2]).await, ["denied"; 2]);
+    let decisions = logged(&sandbox, "north", Event::Decision).await;
+    assert_eq!((&*decisions[0].actor.user, &*decisions[0].details["system"]), ("ann", "viewer"));
+
+    for (why, expected) in [("found unconscious", "overrule"), ("hurry", "bad-request")] {
+        let asker = Asker { overrule_reason: why.into(), ..user("ann") };
+        assert_eq!(decide(&client, asker, &records[2..3]).await, [expected]);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_users_token_opens_only_its_own_patients_records() {
+    let sandbox = start().await;
+    let client = admit(&sandbox, "viewer", &["north"], &[Right::Decide]).await;
+    let session = sandbox.sign_in("north", "ann").await.unwrap();
+    let overruling = async |patient: &str| {
+        let (patient, overrule_reason) = (patient.into(), "found unconscious".into());
+        let token = session.token(Access { patient, overrule_reason, ..Access::default() }).await;
+        Asker { who: Some(Who::Token(token.unwrap().jwt)), ..Asker::default() }
+    };
+    let records = [
+        record("n1", None, ""),
+        record("x", Some(PATIENT), "somatic"),
+        record("x", Some("shared:other"), "somatic"),
+        record("unknown", None, ""),
+    ];
+    let (own, other) = (overruling(PATIENT).await, overruling("shared:other").await);
+    assert_eq!(decide(&client, own.clone(), &records).await, ["ward", "ward", "denied", "denied"]);
+    assert_eq!(decide(&client, other, &records).await, ["denied", "denied", "overrule", "denied"]);
+
+    load(&sandbox, "north", &[("records.csv", "id,patient,domain\nn2,shared:other,somatic\n")])
+        .await;
+    let merge = MergePatientRequest {
+        patient: "shared:other".into(),
+        into: PATIENT.into(),
+        reason: "registered twice".into(),
+        actor: "clerk".into(),
+    };
+    let idp = sandbox.operator("north").await.unwrap().idp().unwrap();
+    FactServiceClient::new(idp).merge_patient(merge).await.unwrap();
+    assert_eq!(decide(&client, own.clone(), &records[2..3]).await, ["ward"]);
+    sandbox.clock.set(at(NOW) + SignedDuration::from_hours(1));
+    assert_eq!(decide(&client, own, &records).await, ["bad-token"; 4]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_outside_repository_queries_peers_for_a_named_user() {
+    let mut sandbox = start().await;
+    let client = admit(&sandbox, "viewer", &["north"], &[Right::Query, Right::ActForUser]).await;
+    let query = async || {
+        let request =
+            QueryRecordsRequest { asker: Some(user("ann")), patient: some(PATIENT), peers: None };
+        let mut messages = client.stub().query_records(request).await.unwrap().into_inner();
+        let mut found = Vec::new();
+        while let Some(answer) = messages.message().await.unwrap().and_then(|it| it.answer) {
+            let member = answer.member;
+            found.extend(answer.unreachable.map(|_| format!("{member} is away")));
+            for part in answer.parts {
+                let Some(Part::Record(it)) = part.part else { continue };
+                found.push(format!("{member}/{} {}", it.labels.unwrap().id, it.rules.join("+")));
+            }
+        }
+        found.sort();
+        found
+    };
+    assert_eq!(query().await, USUAL);
+    sandbox.stop("south").await.unwrap();
+    assert_eq!(query().await, [USUAL[0], "south is away"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_outside_pdp_redeems_a_ticket_only_for_the_member_that_it_came_from() {
+    let sandbox = start().await;
+    let north = admit(&sandbox, "archive", &["north"], &[Right::Query, Right::ActForUser]).await;
+    let south = admit(&sandbox, "engine", &["south"], &[Right::Redeem]).await;
+    let request =
+        AuthorizeRequest { asker: Some(user("ann")), patient: some(PATIENT), peers: None };
+    let mut authorized = north.stub().authorize(request).await.unwrap().into_inner();
+    assert_eq!(Vec::from_iter(authorized.permits.iter().map(|it| &*it.record_id)), ["n1"]);
+    let redeem = async |ticket, proved_member| {
+        south.stub().redeem(RedeemRequest { ticket, proved_member }).await
+    };
+    let ticket = authorized.tickets.remove(0).ticket;
+    assert_eq!(reason(redeem(ticket.clone(), some("hub")).await), ErrorReason::BadTicket);
+    assert_eq!(reason(redeem(ticket.clone(), None).await), ErrorReason::ValueAbsent);
+
+    let redeemed = redeem(ticket, some("north")).await.unwrap().into_inner();
+    assert_eq!(redeemed.patient_ids, issue(&sandbox, "south", &[PATIENT.into()]).await);
+    let operator = sandbox.operator("south").await.unwrap();
+    let doctor = operator.recover("", "", redeemed.doctor_ids).await.unwrap();
+    assert_eq!(doctor[0].id, "shared:ann");
+    assert_eq!(redeemed.statement.unwrap().posts[0].department, "heart");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_linkage_ticket_cannot_be_redeemed() {
+    let plan = Plan { watch_mediators: true, ..unhurried_plan(&["north", "south"]) };
+    let sandbox = start_with_gateways(plan).await;
+    let south = admit(&sandbox, "engine", &["south", "north"], &Right::ALL).await;
+    grant(&sandbox, "north", "south", 10).await;
+    let ids = issue(&sandbox, "north", &[PATIENT.into()]).await;
+    south.translate("north", "south", "patient", &ids).await.unwrap();
+    let ticket = sandbox.take_seen().into_iter().find(|(what, _)| *what == "ticket").unwrap().1;
+    let request = RedeemRequest { ticket: Some(ticket), proved_member: some("north") };
+    assert_eq!(reason(south.stub().redeem(request).await), ErrorReason::BadTicket);
+}
