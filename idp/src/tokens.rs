@@ -7,7 +7,7 @@ use hospes_federation::Role;
 use hospes_federation::limits::{MIN_REASON_CHARS, is_reason};
 use hospes_proto::Refusal;
 use hospes_proto::v1::{Access, Token};
-use hospes_store::{Detail, Person, Post, Store};
+use hospes_store::{Person, Post, Store};
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -29,27 +29,9 @@ impl Staff {
     /// Finds no one if two practitioners have the name at once.
     pub(crate) fn find(store: &Store, user: &str, now: Timestamp) -> Result<Option<Self>, Refusal> {
         store.read(|facts| {
-            let named = facts.posts_of_user(user)?;
-            let mut people: Vec<_> =
-                named.iter().map(|post| (post.practitioner, post.period)).collect();
-            // A later period need not repeat the user name, unless the name has passed on.
-            if people.iter().any(|(_, period)| period.contains(now)) {
-                people.retain(|(_, period)| period.contains(now));
-            }
-            let person = people.first().and_then(|(person, _)| *person);
-            let Some(person) = person.filter(|_| people.iter().all(|(other, _)| *other == person))
-            else {
-                return Ok(None);
-            };
-            let mut held = facts.facts_of_practitioner(person)?;
-            held.retain(|fact| fact.period.contains(now));
-            let posts: Vec<_> = held
-                .into_iter()
-                .filter_map(|fact| match fact.detail {
-                    Detail::Post(post) => Some(post),
-                    _ => None,
-                })
-                .collect();
+            let Some(person) = facts.holder_of_user(user, now)? else { return Ok(None) };
+            let posts: Vec<_> =
+                facts.standing(person, now)?.posts().map(|(_, post)| post.clone()).collect();
             let working = posts.iter().any(|post| post.user == user || post.user.is_empty());
             let id = facts.local_id(person)?;
             Ok(working.then(|| Self { person, user: user.into(), id, posts }))

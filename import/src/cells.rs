@@ -1,6 +1,6 @@
 //! Reads the cells of one row as names, labels and periods.
 
-use hospes_store::Period;
+use hospes_store::{Period, Person};
 use hospes_tabular::cell;
 use hospes_tabular::time::Calendar;
 use jiff::Timestamp;
@@ -31,7 +31,9 @@ pub(crate) struct Fault {
 pub(crate) struct Cells<'a> {
     pub(crate) entry: &'a Entry,
     pub(crate) member: &'a str,
+    pub(crate) domains: &'a [String],
     pub(crate) dates: &'a Dates<'a>,
+    pub(crate) delegator: Option<Person>,
 }
 
 impl Entry {
@@ -105,6 +107,42 @@ impl<'a> Cells<'a> {
     pub(crate) fn required_label(&self, column: &'static str) -> Result<String, Fault> {
         let label = self.label(column)?;
         if label.is_empty() { Err(Fault::empty(column)) } else { Ok(label) }
+    }
+
+    /// A label may hold spaces, so commas or semicolons separate these.
+    pub(crate) fn labels(&self, column: &'static str) -> Result<Vec<String>, Fault> {
+        let list = self.label(column)?;
+        let labels = list.split([',', ';', '|']).map(str::trim).filter(|label| !label.is_empty());
+        let mut labels: Vec<String> = labels.map(Into::into).collect();
+        labels.sort();
+        labels.dedup();
+        Ok(labels)
+    }
+
+    pub(crate) fn domain(&self, column: &'static str) -> Result<String, Fault> {
+        let domain = self.label(column)?;
+        self.check_domain(column, &domain).map(|()| domain)
+    }
+
+    /// A block on a misspelt domain would protect nothing.
+    pub(crate) fn check_domain(&self, column: &'static str, domain: &str) -> Result<(), Fault> {
+        if domain.is_empty()
+            || self.domains.is_empty()
+            || self.domains.iter().any(|it| it == domain)
+        {
+            return Ok(());
+        }
+        let known = self.domains.join(", ");
+        Err(Fault::new(column, format!("expected a domain that hospes.toml lists: {known}")))
+    }
+
+    /// An empty cell says no.
+    pub(crate) fn flag(&self, column: &'static str) -> Result<bool, Fault> {
+        match self.label(column)?.as_str() {
+            "yes" | "y" | "true" | "t" | "1" => Ok(true),
+            "" | "no" | "n" | "false" | "f" | "0" => Ok(false),
+            _ => Err(Fault::new(column, "expected yes or no")),
+        }
     }
 
     /// This member's departments have one spelling, whether or not its name stands before them.

@@ -1,9 +1,15 @@
 //! The forms that rows come in. A new kind of fact needs one entry in [`FORMS`], and the function
 //! that reads its cells.
 
-use hospes_store::{Detail, FactKind, Post, RecordBody, RecordLabels, Stay, Treatment};
+mod care;
+mod staff;
+mod will;
+
+use hospes_store::{Detail, FactKind, RecordBody, RecordLabels, Stay, Treatment};
 
 use crate::cells::{Cells, Fault};
+pub(crate) use staff::STAFF;
+pub(crate) use will::{BLOCKS, CONSENTS};
 
 pub(crate) struct Form {
     /// The file's name, without its extension.
@@ -15,7 +21,7 @@ pub(crate) struct Form {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Holds {
-    /// The columns patient, practitioner, start, end and via need no mention in the function.
+    /// The columns patient, practitioner, start, end, via and key need no mention in the function.
     Facts(FactKind, fn(&Cells) -> Result<Detail, Fault>),
     Records,
     /// From the member's own patient numbers to global IDs.
@@ -23,17 +29,29 @@ pub(crate) enum Holds {
 }
 
 /// In the order of loading.
-pub(crate) const FORMS: &[Form] = &[PATIENTS, STAFF, STAYS, TREATMENTS, GPS, RECORDS];
+pub(crate) const FORMS: &[Form] = &[
+    PATIENTS,
+    STAFF,
+    STAYS,
+    TREATMENTS,
+    GPS,
+    care::REFERRALS,
+    care::VISITS,
+    care::TEAMS,
+    care::ASSIGNMENTS,
+    care::TASKS,
+    care::CONTRACTS,
+    staff::LEAVE,
+    staff::DELEGATIONS,
+    staff::RIGHTS,
+    staff::REVIEWS,
+    BLOCKS,
+    CONSENTS,
+    RECORDS,
+];
 
 pub(crate) const PATIENTS: Form =
     Form { name: "patients", required: &["number", "patient"], optional: &[], holds: Holds::Ties };
-
-pub(crate) const STAFF: Form = Form {
-    name: "staff",
-    required: &["practitioner", "role", "start"],
-    optional: &["end", "user", "name", "department", "discipline", "via"],
-    holds: Holds::Facts(FactKind::Post, post),
-};
 
 pub(crate) const STAYS: Form = Form {
     name: "stays",
@@ -45,14 +63,14 @@ pub(crate) const STAYS: Form = Form {
 pub(crate) const TREATMENTS: Form = Form {
     name: "treatments",
     required: &["treatment", "patient", "start"],
-    optional: &["practitioner", "department", "end", "capacity", "via"],
+    optional: &["practitioner", "department", "end", "capacity", "via", "key"],
     holds: Holds::Facts(FactKind::Treatment, treatment),
 };
 
 const GPS: Form = Form {
     name: "gps",
     required: &["patient", "practitioner", "start"],
-    optional: &["end", "via"],
+    optional: &["end", "via", "key"],
     holds: Holds::Facts(FactKind::Gp, |_| Ok(Detail::Gp)),
 };
 
@@ -78,16 +96,6 @@ impl Form {
     }
 }
 
-fn post(cells: &Cells) -> Result<Detail, Fault> {
-    Ok(Detail::Post(Post {
-        role: cells.required_label("role")?,
-        user: cells.name("user")?.to_owned(),
-        name: cells.name("name")?.to_owned(),
-        department: cells.department("department")?,
-        discipline: cells.label("discipline")?,
-    }))
-}
-
 fn stay(cells: &Cells) -> Result<Detail, Fault> {
     Ok(Detail::Stay(Stay { department: cells.department("department")? }))
 }
@@ -105,8 +113,9 @@ fn treatment(cells: &Cells) -> Result<Detail, Fault> {
 }
 
 pub(crate) fn record(cells: &Cells) -> Result<(RecordLabels, RecordBody), Fault> {
+    cells.required_label("domain")?;
     let labels = RecordLabels {
-        domain: cells.required_label("domain")?,
+        domain: cells.domain("domain")?,
         treatment: cells.reference("treatment")?.to_owned(),
         department: cells.department("department")?,
         discipline: cells.label("discipline")?,

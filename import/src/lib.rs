@@ -52,12 +52,20 @@ pub struct Settings {
     /// The schemes of identifiers that name none.
     pub patient_scheme: Option<Scheme>,
     pub practitioner_scheme: Option<Scheme>,
+    /// The only domains that a row may name. Any, if this is empty.
+    pub domains: Vec<String>,
 }
 
 impl Settings {
     pub fn new(member: &str, zone: TimeZone) -> Self {
         let (member, calendar) = (member.to_owned(), Calendar::new(zone));
-        Self { member, calendar, patient_scheme: None, practitioner_scheme: None }
+        Self {
+            member,
+            calendar,
+            patient_scheme: None,
+            practitioner_scheme: None,
+            domains: Vec::new(),
+        }
     }
 }
 

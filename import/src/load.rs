@@ -166,11 +166,13 @@ impl Run<'_, '_> {
         }
         let loader = &mut self.writer.loader;
         self.report.tally(form).removed += match form.holds {
-            // A right ends even if its row was only rejected, but a record must not be lost to that.
-            Holds::Facts(kind, _) => loader.remove_other_facts(kind)?,
+            // A right ends even if its row was only rejected, but no block or record is lost to that.
+            Holds::Facts(kind, _) if tally.rejected == 0 || !kind.restricts() => {
+                loader.remove_other_facts(kind)?
+            }
             Holds::Records if tally.rejected == 0 => loader.remove_other_records()?,
             Holds::Ties if tally.rejected == 0 => loader.remove_other_ties()?,
-            Holds::Records | Holds::Ties => {
+            Holds::Facts(..) | Holds::Records | Holds::Ties => {
                 self.report.note(Note::NothingRemoved { form: form.name });
                 0
             }

@@ -14,8 +14,12 @@ use crate::form::{self, FORMS, Holds};
 use crate::{Error, Issuer, MAX_BATCH, Mode, Settings, identifier, invalid};
 
 /// The columns that name a person, in any form.
-const PEOPLE: [(&str, Kind); 3] =
-    [("number", Kind::Patient), ("patient", Kind::Patient), ("practitioner", Kind::Practitioner)];
+const PEOPLE: [(&str, Kind); 4] = [
+    ("number", Kind::Patient),
+    ("patient", Kind::Patient),
+    ("practitioner", Kind::Practitioner),
+    ("delegator", Kind::Practitioner),
+];
 
 /// How many identifiers are remembered, so that memory does not grow with the load.
 const MAX_MET: usize = 400_000;
@@ -140,7 +144,8 @@ impl<'a, 'store> Writer<'a, 'store> {
         dates: &Dates,
         file: &str,
     ) -> Result<Outcome, Error> {
-        let cells = Cells { entry, member: &self.settings.member, dates };
+        let Settings { member, domains, .. } = self.settings;
+        let cells = Cells { entry, member, domains, dates, delegator: None };
         self.write_cells(&cells).map_err(|failure| match failure {
             Failure::Row(fault) => Error::Input(fault.in_file(file)),
             Failure::Store(error) => Error::Store(error),
@@ -151,14 +156,20 @@ impl<'a, 'store> Writer<'a, 'store> {
         let withdrawn = cells.entry.withdrawn;
         Ok(match cells.entry.form.holds {
             Holds::Facts(_, detail) => {
+                let delegator = self.person_if_any(cells, "delegator")?;
                 let fact = Fact {
                     patient: self.person_if_any(cells, "patient")?,
                     practitioner: self.person_if_any(cells, "practitioner")?,
                     period: cells.period()?,
                     via: cells.members("via")?,
-                    detail: detail(cells)?,
+                    detail: detail(&Cells { delegator, ..*cells })?,
                 };
-                if withdrawn { self.loader.remove_fact(&fact) } else { self.loader.fact(&fact) }?
+                let (loader, key) = (&mut *self.loader, cells.reference("key")?);
+                if withdrawn {
+                    loader.remove_keyed_fact(&fact, key)
+                } else {
+                    loader.keyed_fact(&fact, key)
+                }?
             }
             Holds::Records if withdrawn => {
                 let patient = self.person(cells, "patient")?;

@@ -1,11 +1,13 @@
 //! A member's two databases. They hold local IDs only.
 //!
 //! *Facts* are what loads write: people, relationships and records. *State* is what services
-//! write: the audit log, passwords and grants. They are apart so that a long load never holds up
-//! an audit entry. Every call blocks; async code goes through [`Store::task`].
+//! write: the audit log, passwords, grants and exceptions. They are apart so that a long load never
+//! holds up an audit entry. Every call blocks; async code goes through [`Store::task`].
 
 mod accounts;
+mod detail;
 mod error;
+mod exceptions;
 mod fact;
 mod grants;
 mod links;
@@ -17,13 +19,19 @@ mod record;
 mod schema;
 mod snapshot;
 mod sql;
+mod standing;
 
 use std::path::Path;
 use std::sync::Arc;
 
 pub use accounts::ServiceAccount;
+pub use detail::{
+    Block, Consent, Contract, Delegation, EVERY_PEER, ExceptionKind, Leave, Post, Referral, Review,
+    Right, Stay, Task, Team, Treatment,
+};
 pub use error::Error;
-pub use fact::{Detail, Fact, FactKind, Period, Post, Stay, Treatment};
+pub use exceptions::{Allowance, Exception};
+pub use fact::{Detail, Fact, FactKind, Period};
 pub use grants::{Debit, Grant, GrantRefusal, GrantScope, GrantTerms};
 pub use loader::{Changes, Loader, Outcome};
 pub use log::{LogAppender, LogRow, LogSearch};
@@ -31,6 +39,7 @@ pub use passwords::{Credential, Failures};
 pub use people::{Person, PersonIds};
 pub use record::{CHUNK_BYTES, Record, RecordBody, RecordLabels, Revision};
 pub use snapshot::Snapshot;
+pub use standing::Standing;
 
 use sql::Database;
 

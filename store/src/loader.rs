@@ -9,7 +9,7 @@ use crate::links::identities;
 use crate::people::KeyVersions;
 use crate::sql::{Tx, signed};
 use crate::{
-    CHUNK_BYTES, Error, Fact, FactKind, Person, PersonIds, RecordBody, RecordLabels, Store,
+    CHUNK_BYTES, Detail, Error, Fact, FactKind, Person, PersonIds, RecordBody, RecordLabels, Store,
 };
 
 /// One write transaction. Writing what the store already holds changes nothing.
@@ -78,14 +78,22 @@ impl Loader<'_> {
     /// A row replaces those of earlier loads that have its people, start and identifying detail,
     /// so that a later export can end a period. Within one load, such rows all stand.
     pub fn fact(&mut self, fact: &Fact) -> Result<Outcome, Error> {
+        self.keyed_fact(fact, "")
+    }
+
+    /// A row with a key replaces its patient's rows of that kind and key, whatever their periods;
+    /// or, if it has no patient, its practitioner's. A contract's name serves as its key.
+    pub fn keyed_fact(&mut self, fact: &Fact, key: &str) -> Result<Outcome, Error> {
         let (patient, practitioner) = (number(fact.patient), number(fact.practitioner));
         let (start, end) = (fact.period.start.to_string(), fact.period.end.map(|t| t.to_string()));
         let (kind, via) = (fact.detail.kind().name(), fact.via.join(" "));
         let detail = serde_json::to_string(&fact.detail).map_err(|_| Error::Damaged("fact"))?;
-        let identity = self.identity(fact, fact.patient);
-        let edition = finish(self.digest([end.as_deref().unwrap_or(""), &via, &detail]));
+        let identity = self.identity(fact, fact.patient, key);
+        let people = format!("{patient:?} {practitioner:?}");
+        let edition =
+            finish(self.digest([&people, &start, end.as_deref().unwrap_or(""), &via, &detail]));
 
-        let renamed = self.remove_under_other_identities(fact)?;
+        let renamed = self.remove_under_other_identities(fact, key)?;
         let sql = "SELECT digest, load FROM facts WHERE identity = ?1";
         let held: Vec<([u8; 16], i64)> =
             self.tx.all(sql, &[&identity], |row| Ok((row.get(0)?, row.get(1)?)))?;
@@ -185,8 +193,13 @@ impl Loader<'_> {
 
     /// Removes what [`Self::fact`] would replace.
     pub fn remove_fact(&mut self, fact: &Fact) -> Result<Outcome, Error> {
-        let renamed = self.remove_under_other_identities(fact)?;
-        let removed = self.remove_earlier(&self.identity(fact, fact.patient))? || renamed;
+        self.remove_keyed_fact(fact, "")
+    }
+
+    /// Removes what [`Self::keyed_fact`] would replace.
+    pub fn remove_keyed_fact(&mut self, fact: &Fact, key: &str) -> Result<Outcome, Error> {
+        let renamed = self.remove_under_other_identities(fact, key)?;
+        let removed = self.remove_earlier(&self.identity(fact, fact.patient, key))? || renamed;
         Ok(self.count(if removed { Outcome::Removed } else { Outcome::Unchanged }))
     }
 
@@ -248,11 +261,12 @@ impl Loader<'_> {
     }
 
     /// A stay that began under a newborn's number must end when it is exported under a national one.
-    fn remove_under_other_identities(&self, fact: &Fact) -> Result<bool, Error> {
+    fn remove_under_other_identities(&self, fact: &Fact, key: &str) -> Result<bool, Error> {
         let Some(patient) = fact.patient.filter(|_| self.any_links) else { return Ok(false) };
-        let mut removed = false;
-        for other in identities(self.tx, patient)?.into_iter().filter(|&other| other != patient) {
-            removed |= self.remove_earlier(&self.identity(fact, Some(other)))?;
+        let (own, mut removed) = (self.identity(fact, fact.patient, key), false);
+        for other in identities(self.tx, patient)? {
+            let other = self.identity(fact, Some(other), key);
+            removed |= other != own && self.remove_earlier(&other)?;
         }
         Ok(removed)
     }
@@ -296,25 +310,27 @@ impl Loader<'_> {
     }
 
     /// What the editions of a fact about `patient` have in common.
-    fn identity(&self, fact: &Fact, patient: Option<Person>) -> Vec<u8> {
+    fn identity(&self, fact: &Fact, patient: Option<Person>, key: &str) -> Vec<u8> {
         let (patient, practitioner) = (number(patient), number(fact.practitioner));
-        let (people, start) =
-            (format!("{patient:?} {practitioner:?}"), fact.period.start.to_string());
-        let [first, second] = fact.detail.identity();
+        let (owner, fields) = match fact.detail {
+            // Narrowing a contract to one patient must replace the one for all.
+            Detail::Contract(_) => (None, fact.detail.identity()),
+            _ if !key.is_empty() => (patient.or(practitioner), vec![key.to_owned()]),
+            _ => {
+                let people = format!("{patient:?} {practitioner:?}");
+                let fields = [vec![people, fact.period.start.to_string()], fact.detail.identity()];
+                (patient.or(practitioner), fields.concat())
+            }
+        };
         // Led by the person, so that a file in order of person fills the index in order too.
-        let mut identity = patient.or(practitioner).unwrap_or(0).to_be_bytes().to_vec();
-        identity.extend(finish(self.digest([
-            fact.detail.kind().name(),
-            &people,
-            &start,
-            first,
-            second,
-        ])));
+        let mut identity = owner.unwrap_or(0).to_be_bytes().to_vec();
+        let fields = fields.iter().map(String::as_str);
+        identity.extend(finish(self.digest(fields.chain([fact.detail.kind().name()]))));
         identity
     }
 
     /// Salted, so that a row which two members share gives them no digest in common.
-    fn digest<const N: usize>(&self, fields: [&str; N]) -> Sha256 {
+    fn digest<'a>(&self, fields: impl IntoIterator<Item = &'a str>) -> Sha256 {
         fields.into_iter().fold(Sha256::new_with_prefix(self.salt), |digest, field| {
             digest.chain_update((field.len() as u64).to_be_bytes()).chain_update(field)
         })

@@ -1,12 +1,13 @@
 //! From a person's local IDs to the number that the other tables know them by.
 
 use hospes_crypto::{KeyVersion, LocalId};
+use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::sql::Tx;
 
 /// A person's number in this store. It outlives key rotation, and means nothing elsewhere.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Person(pub(crate) i64);
 
 /// One person's IDs under every staged, active and retired key version.

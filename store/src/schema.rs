@@ -118,6 +118,22 @@ pub(crate) const STATE: Schema = Schema {
         CREATE UNIQUE INDEX accounts_by_name ON accounts (name) WHERE revoked = 0;
         CREATE UNIQUE INDEX accounts_by_digest ON accounts (digest) WHERE revoked = 0;
 
+        CREATE TABLE exceptions (
+            practitioner INTEGER NOT NULL,
+            patient INTEGER NOT NULL,
+            kind TEXT NOT NULL,
+            scope TEXT NOT NULL,
+            starts TEXT NOT NULL,
+            ends TEXT
+        );
+        CREATE INDEX exceptions_by_people ON exceptions (practitioner, patient);
+        CREATE TABLE exceptions_spent (
+            holder_tag BLOB NOT NULL,
+            exception_tag BLOB NOT NULL,
+            time INTEGER NOT NULL,
+            PRIMARY KEY (holder_tag, exception_tag)
+        );
+
         CREATE TABLE grants (
             number INTEGER PRIMARY KEY,
             source TEXT NOT NULL,

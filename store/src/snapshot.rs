@@ -6,7 +6,8 @@ use rusqlite::ToSql;
 use crate::people::KeyVersions;
 use crate::sql::{Row, Tx, signed};
 use crate::{
-    Error, Fact, Period, Person, PersonIds, Record, RecordBody, RecordLabels, Revision, Store,
+    Error, Fact, FactKind, Period, Person, PersonIds, Record, RecordBody, RecordLabels, Revision,
+    Store,
 };
 
 /// The facts at one moment: a load that commits meanwhile is not seen in part.
@@ -46,6 +47,23 @@ impl Snapshot<'_> {
     /// Only those that name no patient, such as posts.
     pub fn facts_of_practitioner(&self, practitioner: Person) -> Result<Vec<Fact>, Error> {
         self.facts("practitioner = ?1 AND patient IS NULL", &practitioner.0)
+    }
+
+    /// Those for all patients. One for a single patient is among that patient's facts.
+    pub fn general_contracts(&self) -> Result<Vec<Fact>, Error> {
+        let kind = FactKind::Contract.name();
+        self.facts("practitioner IS NULL AND patient IS NULL AND kind = ?1", &kind)
+    }
+
+    /// Reads the whole table, so it is for reports.
+    pub fn facts_of_kind(&self, kind: FactKind) -> Result<Vec<Fact>, Error> {
+        self.facts("kind = ?1", &kind.name())
+    }
+
+    /// Reads a whole index, so it is for reports.
+    pub fn patients_with_records(&self) -> Result<Vec<Person>, Error> {
+        let sql = "SELECT DISTINCT patient FROM records ORDER BY patient";
+        self.tx.all(sql, &[], |row| row.get(0).map(Person))
     }
 
     pub fn posts_of_user(&self, user: &str) -> Result<Vec<Fact>, Error> {

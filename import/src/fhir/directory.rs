@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 use super::element::Element;
 use super::people::Someone;
 use super::reference::{Target, identifier_key, own_key};
+use super::rows::CLINICAL;
 use super::security::Domain;
 use crate::Settings;
 use crate::cells::Fault;
@@ -114,6 +115,13 @@ impl<'a> Directory<'a> {
             "" => Err(Fault::new("id", "the resource has no id")),
             _ => Ok(self.disguise(&own_key(resource))),
         }
+    }
+
+    /// The id of the record that a literal reference points at.
+    pub(super) fn record_id(&self, reference: &Value) -> Option<String> {
+        let Target { key, resource_type, .. } = Target::of(reference);
+        let is_record = key.starts_with('/') && CLINICAL.contains(&resource_type.as_str());
+        is_record.then(|| self.disguise(&format!("{resource_type}{key}")))
     }
 
     /// Whether no one else in the export has this person's number.

@@ -1,5 +1,6 @@
 //! Loads a FHIR R4 bulk export, by turning its resources into rows of the usual forms.
 
+mod consent;
 mod directory;
 mod element;
 mod ndjson;
@@ -68,6 +69,7 @@ fn conversion(resource_type: &str) -> Option<(&'static Form, ToRows)> {
         "Patient" => Some((&form::PATIENTS, rows::tie)),
         "PractitionerRole" => Some((&form::STAFF, rows::posts)),
         "Encounter" => Some((&form::STAYS, rows::stays_and_treatments)),
+        "Consent" => Some((&form::BLOCKS, consent::rows)),
         other => rows::CLINICAL.contains(&other).then_some((&form::RECORDS, rows::record)),
     }
 }

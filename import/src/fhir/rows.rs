@@ -61,8 +61,8 @@ const TIMES: [&str; 14] = [
 /// Where the concept that names a record may stand, best first.
 const TITLES: [&str; 5] = ["code", "vaccineCode", "medicationCodeableConcept", "type", "category"];
 
-/// The start of a post that states none.
-const ALWAYS: &str = "1900-01-01T00:00:00Z";
+/// The start of a period that states none.
+pub(super) const ALWAYS: &str = "1900-01-01T00:00:00Z";
 
 pub(super) fn tie(directory: &Directory, patient: &Value) -> Result<Vec<Entry>, Fault> {
     let someone = directory.itself(patient).filter(|one| directory.owns_number("Patient", one));

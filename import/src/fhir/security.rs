@@ -38,7 +38,7 @@ impl Domain {
         }
     }
 
-    fn of_label(label: &Value) -> Self {
+    pub(super) fn of_label(label: &Value) -> Self {
         let (system, code) = (label.text("system"), label.text("code"));
         if PSYCHIATRIC.contains(&code) {
             Self::Psychiatric

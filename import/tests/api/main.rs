@@ -1,7 +1,9 @@
 #![cfg(test)]
 
 mod attachments;
+mod consents;
 mod fhir;
+mod forms;
 mod identifiers;
 mod loading;
 mod member;
