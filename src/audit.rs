@@ -1,4 +1,5 @@
 use anyhow::Result;
+use hospes_audit::Logged;
 use hospes_proto::v1::read_log_request::About;
 
 use crate::Folder;
@@ -14,6 +15,9 @@ pub(crate) enum Command {
         /// Only those of this user
         #[arg(long, conflicts_with = "patient")]
         user: Option<String>,
+        /// Only the exceptions, which are flagged for review
+        #[arg(long)]
+        flagged: bool,
         /// Print each whole, as a JSON object
         #[arg(long)]
         json: bool,
@@ -22,9 +26,10 @@ pub(crate) enum Command {
 
 impl Command {
     pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
-        let Self::List { patient, user, json } = self;
+        let Self::List { patient, user, flagged, json } = self;
         let (_, operator) = folder.operate().await?;
-        let show = |logged| match json {
+        let show = |logged: Logged| match json {
+            _ if flagged && logged.entry.review.is_empty() => Ok(()),
             true => Ok(print(serde_json::to_string(&logged)?)?),
             false => Ok(print(logged)?),
         };

@@ -1,8 +1,10 @@
 //! The `hospes` command: arguments and wiring. Each module has the commands of one area.
 
+mod access;
 mod audit;
 mod console;
 mod demo;
+mod fact;
 mod file;
 mod gateway;
 mod ids;
@@ -12,7 +14,9 @@ mod linkage;
 mod load;
 mod logging;
 mod patient;
+mod policy;
 mod records;
+mod report;
 mod serve;
 mod setup;
 mod tables;
@@ -65,6 +69,15 @@ enum Command {
     Patient(patient::Command),
     #[command(flatten)]
     Gateway(gateway::Command),
+    /// Write or remove one row of a file that `load` reads, such as a block or a referral
+    #[command(subcommand)]
+    Fact(fact::Command),
+    /// Check, test and explain the member's policy
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// See who may open what, and review it
+    #[command(subcommand)]
+    Access(access::Command),
     /// Look after the member's keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -97,6 +110,9 @@ async fn run(Cli { folder, command }: Cli) -> Result<()> {
         Command::File(command) => command.run(&folder).await,
         Command::Patient(command) => command.run(&folder).await,
         Command::Gateway(command) => command.run(&folder).await,
+        Command::Fact(command) => command.run(&folder).await,
+        Command::Policy(command) => command.run(&folder).await,
+        Command::Access(command) => command.run(&folder).await,
         Command::Keys(command) => command.run(&folder).await,
         Command::Audit(command) => command.run(&folder).await,
     }

@@ -2,6 +2,7 @@
 
 use std::fs::{DirBuilder, OpenOptions};
 use std::io::{self, Write};
+use std::num::NonZeroU32;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -9,7 +10,7 @@ use anyhow::{Context, Result};
 use hospes_crypto::Kind;
 use hospes_federation::MemberName;
 use hospes_member::{Answer, Found};
-use hospes_proto::v1::{Access, PeerChoice};
+use hospes_proto::v1::{Access, Page, PeerChoice, TimedException};
 use serde::Serialize;
 
 use crate::Folder;
@@ -42,6 +43,18 @@ pub(crate) struct Records {
     /// Open what no rule opens, for this reason. It is logged for review
     #[arg(long, value_name = "REASON", allow_hyphen_values = true)]
     overrule: Option<String>,
+    /// First open the patient for a while, as if on your own ward, for a listed reason or your own
+    #[arg(long, value_name = "REASON", allow_hyphen_values = true)]
+    open: Option<String>,
+    /// First take emergency access to one protected record, for a while
+    #[arg(long, num_args = 2, value_names = ["RECORD", "REASON"], action = clap::ArgAction::Set, value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    emergency: Vec<String>,
+    /// Get at most so many records from each member
+    #[arg(long, value_name = "N")]
+    limit: Option<NonZeroU32>,
+    /// Go on after this record of that member
+    #[arg(long, value_name = "MEMBER/ID", value_parser = place)]
+    after: Vec<(String, String)>,
     #[arg(long, default_value = "treatment")]
     purpose: String,
     /// Ask only this peer
@@ -94,13 +107,29 @@ impl Records {
             let made = DirBuilder::new().mode(0o700).create(path);
             made.with_context(|| format!("cannot make the new folder {}", path.display()))?;
         }
+        let opening = self.open.map(|reason| [String::new(), reason]);
+        for [emergency_record, reason] in opening.into_iter().chain(self.emergency.try_into()) {
+            let exception = TimedException { reason, emergency_record };
+            let end = terminal.begin_exception(&token, exception).await?;
+            tell(format_args!(
+                "note: this exception lasts until {end:.0}, and is flagged for review"
+            ));
+        }
+        let limit = self.limit.map_or(0, NonZeroU32::get);
+        let page = Page { limit, after: self.after.into_iter().collect() };
         let named = self.peers.iter().map(ToString::to_string).collect();
         let keep = |record: &Found, chunk: &[u8]| {
             self.save.as_deref().map_or(Ok(()), |folder| append(folder, record, chunk))
         };
-        let answer = terminal.query(&token, PeerChoice { named, none: self.local }, keep).await;
+        let answer =
+            terminal.query_page(&token, PeerChoice { named, none: self.local }, page, keep).await;
         Ok(show(&answer.map_err(unless_unserved)?, self.json)?)
     }
+}
+
+fn place(text: &str) -> Result<(String, String), &'static str> {
+    let (member, id) = text.split_once('/').ok_or("expected MEMBER/ID, as a record is listed")?;
+    Ok((member.into(), id.into()))
 }
 
 fn unless_unserved(refusal: hospes_proto::Refusal) -> anyhow::Error {

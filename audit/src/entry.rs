@@ -1,6 +1,6 @@
 //! What an entry says. It is stored as JSON, so a field that is added needs a default.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use hospes_crypto::LocalId;
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,9 @@ pub struct Entry {
     /// How many it kept closed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub denied: Option<u64>,
+    /// Why someone should look at this entry.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub review: BTreeSet<Flag>,
     /// The digest of the policy in force.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub policy: String,
@@ -45,6 +48,8 @@ pub enum Event {
     /// A token was asked for, for one patient.
     Token,
     Decision,
+    /// A timed exception was asked for.
+    Exception,
     /// As a source, the IdP sealed global IDs to another IdP.
     Conversion,
     /// As a target, the IdP issued local IDs for a transfer.
@@ -58,6 +63,19 @@ pub enum Event {
     /// `details` has the `act`.
     Administration,
     LogRead,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Flag {
+    Overrule,
+    Opening,
+    Emergency,
+    /// Something went out that a block of the patient's covers.
+    BlockBroken,
+    /// The exception was not honoured.
+    OverLimit,
+    NoRight,
 }
 
 /// Who did it. Fields that are not known are empty.
@@ -118,6 +136,7 @@ impl Entry {
             reason: String::new(),
             opened: Vec::new(),
             denied: None,
+            review: BTreeSet::new(),
             policy: String::new(),
             tickets: BTreeMap::new(),
             batch: None,
@@ -145,6 +164,7 @@ impl Event {
             Self::SignIn => "sign-in",
             Self::Token => "token",
             Self::Decision => "decision",
+            Self::Exception => "exception",
             Self::Conversion => "conversion",
             Self::Acceptance => "acceptance",
             Self::Translation => "translation",
@@ -153,6 +173,19 @@ impl Event {
             Self::Call => "call",
             Self::Administration => "administration",
             Self::LogRead => "log-read",
+        }
+    }
+}
+
+impl Flag {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Overrule => "overrule",
+            Self::Opening => "opening",
+            Self::Emergency => "emergency",
+            Self::BlockBroken => "block-broken",
+            Self::OverLimit => "over-limit",
+            Self::NoRight => "no-right",
         }
     }
 }

@@ -27,16 +27,18 @@ pub enum Subject<'a> {
 
 impl Subject<'_> {
     pub(crate) fn tag(self, key: &MacKey) -> IndexTag {
-        let tag = |label: &str, value: &str| key.tag([label.as_bytes(), value.as_bytes()]);
-        let whole = match self {
-            Self::Person(id) => tag("person", &id.to_string()),
-            Self::User(user) => tag("user", user),
-            Self::Ticket(id) => tag("ticket", id),
-        };
-        let mut short = IndexTag::default();
-        short.copy_from_slice(&whole[..16]);
-        short
+        match self {
+            Self::Person(id) => tag(key, &["person", &id.to_string()]),
+            Self::User(user) => tag(key, &["user", user]),
+            Self::Ticket(id) => tag(key, &["ticket", id]),
+        }
     }
+}
+
+pub(crate) fn tag<'a>(key: &MacKey, parts: impl IntoIterator<Item = &'a &'a str>) -> IndexTag {
+    let mut short = IndexTag::default();
+    short.copy_from_slice(&key.tag(parts.into_iter().map(|part| part.as_bytes()))[..16]);
+    short
 }
 
 pub(crate) fn tags(entry: &Entry, key: &MacKey) -> Vec<IndexTag> {

@@ -11,7 +11,7 @@ mod reader;
 mod row;
 mod writer;
 
-pub use entry::{Actor, Batch, Entry, Event, HeldPost, Opened};
+pub use entry::{Actor, Batch, Entry, Event, Flag, HeldPost, Opened};
 pub use index::{Subject, WriterKey};
 pub use reader::{Logged, Reader};
 pub use writer::Log;

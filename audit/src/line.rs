@@ -36,6 +36,7 @@ impl fmt::Display for Logged {
         if !entry.reason.is_empty() {
             write!(f, " because {:?}", entry.reason)?;
         }
+        entry.review.iter().try_for_each(|flag| write!(f, " [{}]", flag.name()))?;
         entry.details.iter().try_for_each(|(name, it)| write!(f, " {}={it:?}", name.escape_debug()))
     }
 }

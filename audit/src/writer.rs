@@ -73,6 +73,11 @@ impl Log {
         result
     }
 
+    /// A keyed name for what must be counted in the database, and not recognised there.
+    pub fn tag(&self, parts: &[&str]) -> [u8; 16] {
+        index::tag(&self.key.get().index, ["count"].iter().chain(parts))
+    }
+
     /// Like [`Self::record`], for all of the entries or none.
     pub async fn record_all(&self, entries: &[Entry]) -> Result<(), Error> {
         let key = self.key.get();

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use hospes_crypto::{Kind, Scheme};
 use hospes_federation::{Address, MemberName, Role, read_toml};
+use hospes_pdp::AccessSettings;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +41,8 @@ pub struct Config {
     #[serde(default)]
     pub default_schemes: BTreeMap<Kind, Scheme>,
     pub query: QueryConfig,
+    #[serde(default)]
+    pub access: AccessSettings,
     pub roles: BTreeMap<Role, RoleConfig>,
     pub gateway: Option<hospes_gateway::Settings>,
 }
@@ -108,6 +111,7 @@ impl Config {
             default_schemes: BTreeMap::new(),
             query: QueryConfig::default(),
             gateway: None,
+            access: AccessSettings::default(),
             roles: roles.collect::<Result<_, Error>>()?,
         })
     }
@@ -136,6 +140,7 @@ impl Config {
         Ok(hospes_import::Settings {
             patient_scheme: self.default_scheme(Kind::Patient),
             practitioner_scheme: self.default_scheme(Kind::Practitioner),
+            domains: self.access.domains.clone(),
             ..hospes_import::Settings::new(self.member.as_str(), self.zone()?)
         })
     }
@@ -171,6 +176,7 @@ impl Config {
         }
         self.zone()?;
         self.gateway.iter().try_for_each(|it| it.check(&self.member)).map_err(Error::setup)?;
+        self.access.check().map_err(Error::setup)?;
         if self.roles.is_empty() || self.has(Role::Operator) {
             return fault(
                 "a member's roles are some of idp, pdp, repository, mediator and gateway".into(),

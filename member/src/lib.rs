@@ -2,6 +2,7 @@
 //! and speaking to them as its operator or its staff.
 
 mod accounts;
+mod cases;
 mod check;
 mod config;
 mod convert;
@@ -14,11 +15,14 @@ mod join;
 mod linkage;
 mod load;
 mod operator;
+mod oversight;
 mod publish;
+mod scenario;
 mod serve;
 mod status;
 mod terminal;
 
+pub use cases::{CaseResult, Trial};
 pub use config::{Ask, Config, QueryConfig, RoleConfig};
 pub use convert::{Conversion, Converter};
 pub use error::Error;
@@ -29,5 +33,6 @@ pub use hospes_store::{Grant, ServiceAccount};
 pub use join::{Joined, Joining};
 pub use linkage::NewGrant;
 pub use operator::{Link, Operator};
+pub use scenario::{Scenario, person_ids};
 pub use serve::{ServeOptions, Served};
 pub use terminal::{Answer, Found, Session, Terminal};

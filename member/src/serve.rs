@@ -101,6 +101,7 @@ impl Home {
                 let settings = hospes_pdp::Settings {
                     ask_all_peers: query.ask == Ask::All,
                     mediator_timeout: query.mediator_timeout(),
+                    access: Arc::new(self.config.access.clone()),
                 };
                 let pdp = Pdp::new(node.clone(), keys, policy, shared.both(self, node)?, settings);
                 vec![(Services, pdp.routes())]

@@ -9,8 +9,10 @@ use hospes_proto::v1::record_part::Part;
 use hospes_proto::v1::record_service_client::RecordServiceClient;
 use hospes_proto::v1::session_service_client::SessionServiceClient;
 use hospes_proto::v1::{
-    Access, ErrorReason, IssueTokenRequest, PeerChoice, QueryRequest, Record, SignInRequest, Token,
+    Access, BeginExceptionRequest, ErrorReason, IssueTokenRequest, Page, PeerChoice, QueryRequest,
+    Record, SignInRequest, TimedException, Token,
 };
+use jiff::Timestamp;
 use serde::Serialize;
 use tonic::transport::Channel;
 use zeroize::Zeroizing;
@@ -80,9 +82,33 @@ impl Terminal {
         &self,
         token: &Token,
         peers: PeerChoice,
+        content: impl FnMut(&Found, &[u8]) -> io::Result<()>,
+    ) -> Result<Answer, Refusal> {
+        self.query_page(token, peers, Page::default(), content).await
+    }
+
+    /// Returns when the exception ends.
+    pub async fn begin_exception(
+        &self,
+        token: &Token,
+        exception: TimedException,
+    ) -> Result<Timestamp, Refusal> {
+        let request =
+            with_bearer(BeginExceptionRequest { exception: Some(exception) }, &token.jwt)?;
+        let reply = self.repository.clone().begin_exception(request).await?.into_inner();
+        Timestamp::from_second(reply.ends_unix_seconds).map_err(Refusal::unavailable)
+    }
+
+    /// One page of [`Self::query`].
+    pub async fn query_page(
+        &self,
+        token: &Token,
+        peers: PeerChoice,
+        page: Page,
         mut content: impl FnMut(&Found, &[u8]) -> io::Result<()>,
     ) -> Result<Answer, Refusal> {
-        let request = with_bearer(QueryRequest { peers: Some(peers) }, &token.jwt)?;
+        let request = QueryRequest { peers: Some(peers), page: Some(page) };
+        let request = with_bearer(request, &token.jwt)?;
         let mut messages = self.repository.clone().query(request).await?.into_inner();
         let mut answer = Answer { notices: token.notices.clone(), ..Answer::default() };
         // By member: the record whose content is on its way, and how much of it is still owed.

@@ -1,6 +1,6 @@
-// Both rules hold while the patient stays in the physician's department, and for 14 days after.
+// The first two rules hold while the patient stays in the physician's department, and 14 days after.
 
-// A physician on the patient's ward, here or at a peer, reads somatic records.
+// A physician on the patient's ward, here or at a peer, reads unprotected records.
 @id("ward")
 permit (principal, action == Action::"read", resource)
 when {
@@ -8,7 +8,7 @@ when {
     context.post has sinceStay &&
     context.post.sinceStay < duration("14d")
 }
-when { resource.domain == "somatic" };
+when { !resource.protected };
 
 // One who holds that post here also reads records of its discipline, in any domain.
 @id("discipline")
@@ -24,3 +24,14 @@ when {
     resource has discipline &&
     context.post.discipline == resource.discipline
 };
+
+// A nurse reads unprotected records of a patient on their own ward, and for a day after.
+@id("nurse")
+permit (principal, action == Action::"read", resource)
+when {
+    context.post.own &&
+    context.post.role == "nurse" &&
+    context.post has sinceStay &&
+    context.post.sinceStay < duration("24h")
+}
+when { !resource.protected };

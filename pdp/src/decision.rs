@@ -2,25 +2,38 @@
 
 use std::sync::Arc;
 
-use hospes_audit::{Entry, HeldPost, Opened};
+use hospes_audit::{Actor, Entry, Flag, HeldPost, Opened};
+use hospes_federation::MemberName;
 use hospes_proto::Refusal;
-use hospes_proto::v1::{ErrorReason, Permit, Statement};
-use hospes_store::Record;
+use hospes_proto::v1::{ErrorReason, Page, Permit, Statement};
+use hospes_store::{Record, Snapshot, Store};
 
 use crate::Pdp;
-use crate::evaluate::Verdict;
+use crate::evaluate::{Judge, Verdict};
+use crate::exception::{Limiter, Restraint};
 use crate::situation::{Asking, Situation};
+use crate::terms::{Fault, Subject};
+use crate::will::Blocked;
 
 /// What a request says beside its IDs.
 pub(crate) enum Claimed {
-    ByToken { purpose: String, overrule_reason: String },
+    ByToken { overrule_reason: String },
     ByPeer(Statement),
+}
+
+/// What is to be decided on.
+pub(crate) enum Wanted {
+    /// A page of the records that the member holds of the patient, and which peers may be asked.
+    Held { page: Page, peers: Vec<MemberName> },
+    /// Records that another system keeps.
+    Given(Vec<Record>),
 }
 
 /// A decision that is not yet in the audit log.
 pub(crate) struct Unlogged {
     pub(crate) situation: Situation,
-    policy: String,
+    pub(crate) restraint: Option<Restraint>,
+    pub(crate) peers: Vec<(MemberName, Verdict)>,
     judged: Vec<(Record, Arc<Verdict>)>,
 }
 
@@ -28,47 +41,51 @@ pub(crate) struct Unlogged {
 pub(crate) struct Logged(Vec<(Record, Arc<Verdict>)>);
 
 impl Pdp {
-    /// Decides on the given records, or else on all that the member holds of the patient.
     pub(crate) async fn decide(
         &self,
         asking: Asking,
         claimed: Claimed,
-        given: Option<Vec<Record>>,
+        mut wanted: Wanted,
         entry: &mut Entry,
     ) -> Result<Unlogged, Refusal> {
-        entry.actor.member = asking.origin.to_string();
-        (entry.actor.practitioner, entry.patient) =
-            (Some(asking.doctor.active), Some(asking.patient.active));
-        let policy = self.policy.get();
-        let decide = move |store: &hospes_store::Store| {
+        asking.describe(entry);
+        let (policy, log, settings) =
+            (self.policy.get(), self.log.clone(), self.settings.access.clone());
+        entry.policy = policy.digest().into();
+        entry.reason.clone_from(match &claimed {
+            Claimed::ByToken { overrule_reason } => overrule_reason,
+            Claimed::ByPeer(statement) => &statement.overrule_reason,
+        });
+        let decide = move |store: &Store| {
             let (mut situation, records) = store.read(|facts| {
-                let situation = Situation::gather(facts, &asking)?;
-                let records = match (given, situation.patient) {
-                    (Some(given), _) => given,
-                    (None, Some(patient)) => facts.records_of(patient)?,
-                    (None, None) => Vec::new(),
-                };
-                Ok::<_, Refusal>((situation, records))
+                let situation = Situation::seen(store, facts, &asking)?;
+                wanted.records(facts, &situation).map(|records| (situation, records))
             })?;
             match claimed {
-                Claimed::ByToken { .. } if situation.posts.is_empty() => {
-                    let message = "the user's last working period has ended";
-                    return Err(Refusal::new(ErrorReason::BadToken, message));
+                Claimed::ByToken { overrule_reason } => {
+                    situation.exceptions.overrule_reason = overrule_reason;
                 }
-                Claimed::ByToken { purpose, overrule_reason } => {
-                    (situation.purpose, situation.overrule_reason) = (purpose, overrule_reason);
-                }
-                Claimed::ByPeer(statement) => situation.believe(statement, &asking.origin),
+                Claimed::ByPeer(statement) => situation.believe(statement),
             }
-            let labels = records.iter().map(|record| &record.labels);
-            let verdicts = policy.judge(&asking, &situation, labels).map_err(|error| {
-                tracing::error!(%error, "the policy failed to evaluate; nothing was released");
-                Refusal::new(ErrorReason::PolicyFailed, "the policy failed; the PDP's log says why")
-            })?;
-            let judged = records.into_iter().zip(verdicts).collect();
-            Ok(Unlogged { situation, policy: policy.digest().into(), judged })
+            let limiter = Limiter { store, log: &log, settings: &settings, asking: &asking };
+            let restraint = limiter.restrain(&mut situation)?;
+
+            let judge = Judge { policy: &policy, settings: &settings, situation: &situation };
+            let verdicts = judge.records(&records).map_err(policy_failed)?;
+            let (mut judged, mut peers) = (records.into_iter().zip(verdicts).collect(), Vec::new());
+            if let Wanted::Held { page, peers: wanted } = wanted {
+                cut_off(&mut judged, page.limit);
+                for peer in wanted {
+                    let verdict = judge.verdict(Subject::Peer(peer.as_str()));
+                    peers.push((peer, verdict.map_err(policy_failed)?));
+                }
+            }
+            Ok::<_, Refusal>(Unlogged { situation, restraint, peers, judged })
         };
-        self.store.task(decide).await
+        let decision = self.store.task(decide).await?;
+        entry.review.extend(decision.restraint.iter().flat_map(|it| it.flags()));
+        let of_peer = decision.restraint.filter(|_| !decision.situation.occasion.at_home());
+        of_peer.and_then(Restraint::refusal_to_peer).map_or(Ok(decision), Err)
     }
 
     /// Writes the decision, or its refusal, to the audit log.
@@ -79,6 +96,7 @@ impl Pdp {
     ) -> Result<Logged, Refusal> {
         if let Ok(decision) = &decision {
             decision.describe(&mut entry);
+            decision.flag(&mut entry);
         }
         let overruled = entry.opened.iter().any(|opened| opened.exception);
         let logged =
@@ -92,17 +110,76 @@ impl Pdp {
     }
 }
 
-impl Unlogged {
-    fn describe(&self, entry: &mut Entry) {
-        let Situation { doctor_name, posts, purpose, overrule_reason, .. } = &self.situation;
-        entry.actor.name.clone_from(doctor_name);
-        entry.actor.posts = posts
-            .iter()
+pub(crate) fn policy_failed(error: Fault) -> Refusal {
+    tracing::error!(%error, "the policy failed to evaluate; nothing was released");
+    Refusal::new(ErrorReason::PolicyFailed, "the policy failed; the PDP's log says why")
+}
+
+/// Only opened records fill a page, so its length shows nothing of the others.
+fn cut_off(judged: &mut Vec<(Record, Arc<Verdict>)>, limit: u32) {
+    let mut opened = judged.iter().enumerate().filter(|(_, (_, verdict))| verdict.opens());
+    if let Some((last, _)) = limit.checked_sub(1).and_then(|last| opened.nth(last as usize)) {
+        judged.truncate(last + 1);
+    }
+}
+
+impl Wanted {
+    fn records(
+        &mut self,
+        facts: &Snapshot<'_>,
+        situation: &Situation,
+    ) -> Result<Vec<Record>, Refusal> {
+        Ok(match (self, situation.parties.patient) {
+            (Self::Given(records), _) => std::mem::take(records),
+            (Self::Held { .. }, None) => Vec::new(),
+            (Self::Held { page, .. }, Some(patient)) => {
+                let after = page.after.get(situation.occasion.home.as_str());
+                let mut records = facts.records_of(patient)?;
+                records.retain(|record| Some(&record.id) > after);
+                records
+            }
+        })
+    }
+}
+
+impl Asking {
+    pub(crate) fn describe(&self, entry: &mut Entry) {
+        entry.actor.member = self.occasion.origin.to_string();
+        entry.actor.practitioner = Some(self.doctor.active);
+        entry.patient = Some(self.patient.active);
+        entry.purpose.clone_from(&self.occasion.purpose);
+    }
+}
+
+impl Situation {
+    pub(crate) fn of(store: &Store, asking: &Asking) -> Result<Self, Refusal> {
+        store.read(|facts| Self::seen(store, facts, asking))
+    }
+
+    /// A token outlives neither its user's last working period nor the start of their leave.
+    fn seen(store: &Store, facts: &Snapshot<'_>, asking: &Asking) -> Result<Self, Refusal> {
+        let situation =
+            Self::gather((store, facts), asking.parties(facts)?, asking.occasion.clone())?;
+        if asking.occasion.at_home() && situation.doctor.posts.is_empty() {
+            let message = "the user's last working period has ended";
+            return Err(Refusal::new(ErrorReason::BadToken, message));
+        }
+        Ok(situation)
+    }
+
+    pub(crate) fn describe_doctor(&self, actor: &mut Actor) {
+        actor.name.clone_from(&self.doctor.name);
+        let posts = self.doctor.posts.iter();
+        actor.posts = posts
             .map(|post| HeldPost { role: post.role.clone(), department: post.department.clone() })
             .collect();
-        (entry.purpose, entry.reason) = (purpose.clone(), overrule_reason.clone());
-        entry.policy.clone_from(&self.policy);
-        let opened = self.judged.iter().filter(|(_, verdict)| !verdict.rules.is_empty());
+    }
+}
+
+impl Unlogged {
+    fn describe(&self, entry: &mut Entry) {
+        self.situation.describe_doctor(&mut entry.actor);
+        let opened = self.judged.iter().filter(|(_, verdict)| verdict.opens());
         entry.opened = opened
             .map(|(record, verdict)| Opened {
                 id: record.id.clone(),
@@ -113,6 +190,38 @@ impl Unlogged {
             })
             .collect();
         entry.denied = Some((self.judged.len() - entry.opened.len()) as u64);
+        if let Some(peers) = self.peers_withheld() {
+            entry.details.insert("not asked".into(), peers);
+        }
+    }
+
+    /// The peers that the policy keeps the query from.
+    pub(crate) fn peers_withheld(&self) -> Option<String> {
+        let withheld = self.peers.iter().filter(|(_, verdict)| !verdict.opens());
+        let names: Vec<_> = withheld.map(|(peer, _)| peer.as_str()).collect();
+        (!names.is_empty()).then(|| names.join(", "))
+    }
+
+    fn flag(&self, entry: &mut Entry) {
+        let (situation, exceptions) = (&self.situation, &self.situation.exceptions);
+        let excepted =
+            || self.judged.iter().filter(|(_, it)| it.exception).map(|(record, _)| record);
+        let asked =
+            || self.peers.iter().filter(|(_, it)| it.opens()).map(|(peer, _)| peer.as_str());
+        let mut blocks = (excepted().map(|record| situation.blocks_record(record)))
+            .chain(asked().map(|peer| situation.blocks_asking(peer)));
+        let any_use = excepted().next().is_some() || asked().next().is_some();
+        let opening = !exceptions.opening.is_empty() && any_use;
+        let flags = [
+            (Flag::Overrule, !exceptions.overrule_reason.is_empty()),
+            (Flag::Opening, opening),
+            (Flag::Emergency, excepted().any(|it| exceptions.emergency_records.contains(&it.id))),
+            (Flag::BlockBroken, blocks.any(|blocked| blocked != Blocked::No)),
+        ];
+        entry.review.extend(flags.into_iter().filter_map(|(flag, holds)| holds.then_some(flag)));
+        if opening {
+            entry.details.insert("opening".into(), exceptions.opening.clone());
+        }
     }
 }
 
@@ -123,7 +232,7 @@ impl Logged {
     }
 
     pub(crate) fn permits(self) -> impl Iterator<Item = Permit> {
-        let opened = self.0.into_iter().filter(|(_, verdict)| !verdict.rules.is_empty());
+        let opened = self.0.into_iter().filter(|(_, verdict)| verdict.opens());
         opened.map(|(record, verdict)| Permit {
             record_id: record.id,
             revision: record.revision.into(),

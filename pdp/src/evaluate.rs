@@ -1,179 +1,119 @@
-//! Putting a situation to Cedar, in the terms of `schema.cedarschema`.
+//! Asking Cedar: first by the ordinary rules, and then with the doctor's exceptions.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
-use std::error::Error;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use cedar_policy::{
-    Authorizer, Context, Decision, Entities, Entity, EntityUid, Request, RestrictedExpression,
-};
-use hospes_store::RecordLabels;
+use cedar_policy::{Authorizer, Decision};
+use hospes_store::{Record, RecordLabels};
 
-use crate::Policy;
-use crate::situation::{Asking, Involvement, Post, Situation, StayEnd};
-
-pub(crate) type Fault = Box<dyn Error + Send + Sync>;
-
-type Attribute = (String, RestrictedExpression);
+use crate::situation::{Exceptions, Situation};
+use crate::terms::{Fault, Query, Subject, Terms};
+use crate::{AccessSettings, Policy};
 
 /// Closed, unless it has rules.
 #[derive(Default)]
 pub(crate) struct Verdict {
     pub(crate) rules: Vec<String>,
-    /// No ordinary rule opened the record.
+    /// No ordinary rule opened it.
     pub(crate) exception: bool,
+    pub(crate) forbidden_by: Vec<String>,
 }
 
-/// The three names of every request. Policies go by attributes, so these never vary.
-pub(crate) struct Names {
-    principal: EntityUid,
-    action: EntityUid,
-    resource: EntityUid,
+#[derive(Clone, Copy)]
+pub(crate) struct Judge<'a> {
+    pub(crate) policy: &'a Policy,
+    pub(crate) settings: &'a AccessSettings,
+    pub(crate) situation: &'a Situation,
 }
 
-/// All that a policy can tell one record from another by.
-#[derive(PartialEq, Eq, Hash)]
-struct Likeness<'a> {
-    domain: &'a str,
-    optional: [(&'static str, &'a str); 3],
-    treatment: Option<&'a Involvement>,
-}
-
-impl Names {
-    pub(crate) fn new() -> Result<Self, Fault> {
-        Ok(Self {
-            principal: r#"Practitioner::"asking""#.parse()?,
-            action: r#"Action::"read""#.parse()?,
-            resource: r#"Record::"asked for""#.parse()?,
-        })
+impl Verdict {
+    pub(crate) fn opens(&self) -> bool {
+        !self.rules.is_empty()
     }
 }
 
-impl Policy {
+impl<'a> Judge<'a> {
     /// A verdict for each record, in order. Records that look alike are judged once.
-    pub(crate) fn judge<'a>(
-        &self,
-        asking: &Asking,
-        situation: &'a Situation,
-        records: impl Iterator<Item = &'a RecordLabels>,
-    ) -> Result<Vec<Arc<Verdict>>, Fault> {
-        let principal = self.principal(asking, situation)?;
-        let requests = |overrule| -> Result<Vec<Request>, Fault> {
-            let posts = situation.posts.iter();
-            posts.map(|post| self.request(asking, situation, post, overrule)).collect()
+    pub(crate) fn records(self, records: &[Record]) -> Result<Vec<Arc<Verdict>>, Fault> {
+        let mut judged = HashMap::<_, Arc<Verdict>>::new();
+        let judge = |record| match judged.entry(self.likeness(record)) {
+            Entry::Occupied(alike) => Ok(alike.get().clone()),
+            Entry::Vacant(slot) => {
+                Ok(slot.insert(Arc::new(self.verdict(self.subject(record)?)?)).clone())
+            }
         };
-        let ordinary = requests(false)?;
-        let overruling =
-            if situation.overrule_reason.is_empty() { vec![] } else { requests(true)? };
+        records.iter().map(judge).collect()
+    }
 
-        let mut judged = HashMap::<Likeness<'_>, Arc<Verdict>>::new();
-        let judge = |labels: &'a RecordLabels| {
-            let likeness = Likeness::of(labels, situation);
-            if let Some(verdict) = judged.get(&likeness) {
-                return Ok(verdict.clone());
-            }
-            let entities =
-                Entities::from_entities([principal.clone(), self.resource(&likeness)?], None)?;
-            let mut verdict = Verdict { rules: self.ask(&ordinary, &entities)?, exception: false };
-            if verdict.rules.is_empty() {
-                verdict = Verdict { rules: self.ask(&overruling, &entities)?, exception: true };
-            }
-            Ok(judged.entry(likeness).or_insert(Arc::new(verdict)).clone())
-        };
-        records.map(judge).collect()
+    pub(crate) fn subject<'r>(self, record: &'r Record) -> Result<Subject<'r>, Fault> {
+        let mut open_to_delegator = false;
+        for situation in &self.situation.delegators {
+            let theirs = Subject::Record { record, open_to_delegator: false };
+            open_to_delegator |= Self { situation, ..self }.verdict(theirs)?.opens();
+        }
+        Ok(Subject::Record { record, open_to_delegator })
+    }
+
+    pub(crate) fn verdict(self, subject: Subject<'_>) -> Result<Verdict, Fault> {
+        let ordinary = self.ask(&self.terms(false).query(subject)?)?;
+        if ordinary.opens() || !self.has_exceptions() {
+            return Ok(ordinary);
+        }
+        let second = self.ask(&self.terms(true).query(subject)?)?;
+        Ok(Verdict { exception: second.opens(), ..second })
+    }
+
+    pub(crate) fn terms(self, exceptional: bool) -> Terms<'a> {
+        let Self { policy, settings, situation } = self;
+        Terms { names: &policy.names, settings, situation, exceptional }
+    }
+
+    fn has_exceptions(self) -> bool {
+        let Exceptions { overrule_reason, opening, emergency_records } = &self.situation.exceptions;
+        !(overrule_reason.is_empty() && opening.is_empty() && emergency_records.is_empty())
     }
 
     /// The rules that permit any of the requests, unless one of them is forbidden.
-    fn ask(&self, requests: &[Request], entities: &Entities) -> Result<Vec<String>, Fault> {
-        let (mut rules, mut forbidden) = (BTreeSet::new(), false);
+    fn ask(self, Query { requests, entities }: &Query) -> Result<Verdict, Fault> {
+        let (mut permits, mut forbids) = (BTreeSet::new(), BTreeSet::new());
         for request in requests {
-            let answer = Authorizer::new().is_authorized(request, &self.set, entities);
+            let answer = Authorizer::new().is_authorized(request, &self.policy.set, entities);
             // Cedar skips a policy that fails, even a forbid, and may then allow.
             if let Some(error) = answer.diagnostics().errors().next() {
                 return Err(error.clone().into());
             }
-            let mut reasons = answer.diagnostics().reason();
+            let rules =
+                answer.diagnostics().reason().map(|id| self.policy.rule_name(id).to_owned());
             match answer.decision() {
-                Decision::Allow => rules.extend(reasons.filter_map(|id| self.rules.get(id))),
-                Decision::Deny => forbidden |= reasons.next().is_some(),
+                Decision::Allow => permits.extend(rules),
+                Decision::Deny => forbids.extend(rules),
             }
         }
-        Ok(if forbidden { Vec::new() } else { rules.into_iter().cloned().collect() })
+        if !forbids.is_empty() {
+            permits.clear();
+        }
+        let [rules, forbidden_by] = [permits, forbids].map(|names| names.into_iter().collect());
+        Ok(Verdict { rules, exception: false, forbidden_by })
     }
 
-    fn principal(&self, asking: &Asking, situation: &Situation) -> Result<Entity, Fault> {
-        let roles = set("roles", situation.posts.iter().map(|post| &post.role));
-        let attributes = [text("member", asking.origin.as_str()), roles];
-        Ok(Entity::new(self.names.principal.clone(), attributes.into(), HashSet::new())?)
-    }
-
-    fn resource(&self, likeness: &Likeness<'_>) -> Result<Entity, Fault> {
-        let Likeness { domain, optional, treatment } = likeness;
-        let always = [
-            text("domain", domain),
-            flag("treatedByPrincipal", treatment.is_some_and(|treatment| treatment.doctor)),
-            set("treatingDepartments", treatment.iter().flat_map(|it| &it.departments)),
-        ];
-        let attributes = always.into_iter().chain(unless_empty(optional)).collect();
-        Ok(Entity::new(self.names.resource.clone(), attributes, HashSet::new())?)
-    }
-
-    fn request(
-        &self,
-        asking: &Asking,
-        situation: &Situation,
-        post: &Post,
-        overrule: bool,
-    ) -> Result<Request, Fault> {
-        let since_stay = situation.stays.get(&post.department).map(|end| {
-            let millis = match end {
-                StayEnd::At(end) => asking.now.duration_since(*end).as_millis().max(0),
-                StayEnd::Open => 0,
-            };
-            ("sinceStay".into(), RestrictedExpression::new_duration(format!("{millis}ms")))
+    /// All that a policy can tell one record from another by. An id or a treatment counts only if
+    /// some fact names it.
+    fn likeness(self, record: &Record) -> [Option<&str>; 6] {
+        let RecordLabels { domain, treatment, department, discipline, category } = &record.labels;
+        let everyone = || [self.situation].into_iter().chain(&self.situation.delegators);
+        let id_counts = self.situation.exceptions.emergency_records.contains(&record.id)
+            || everyone().any(|it| it.will.names_record(&record.id));
+        let treatment_counts = everyone().any(|it| {
+            it.care.treatments.contains_key(treatment) || it.care.tasks.contains(treatment)
         });
-        let optional = [("department", post.department.as_str()), ("discipline", &post.discipline)];
-        let always = [flag("own", post.own), text("role", &post.role)];
-        let post = always.into_iter().chain(unless_empty(&optional)).chain(since_stay);
-        let context = Context::from_pairs([
-            ("post".into(), RestrictedExpression::new_record(post)?),
-            flag("atHome", asking.at_home),
-            flag("registered", situation.registered),
-            text("purpose", &situation.purpose),
-            flag("overrule", overrule),
-        ])?;
-        let Names { principal, action, resource } = &self.names;
-        Ok(Request::new(principal.clone(), action.clone(), resource.clone(), context, None)?)
+        [
+            id_counts.then_some(record.id.as_str()),
+            treatment_counts.then_some(treatment),
+            Some(domain),
+            Some(department),
+            Some(discipline),
+            Some(category),
+        ]
     }
-}
-
-impl<'a> Likeness<'a> {
-    fn of(labels: &'a RecordLabels, situation: &'a Situation) -> Self {
-        let RecordLabels { domain, treatment, department, discipline, category } = labels;
-        let optional = [
-            ("category", category.as_str()),
-            ("department", department),
-            ("discipline", discipline),
-        ];
-        Self { domain, optional, treatment: situation.treatments.get(treatment) }
-    }
-}
-
-fn flag(name: &str, value: bool) -> Attribute {
-    (name.into(), RestrictedExpression::new_bool(value))
-}
-
-fn text(name: &str, value: &str) -> Attribute {
-    (name.into(), RestrictedExpression::new_string(value.into()))
-}
-
-fn set<'a>(name: &str, values: impl Iterator<Item = &'a String>) -> Attribute {
-    (
-        name.into(),
-        RestrictedExpression::new_set(values.cloned().map(RestrictedExpression::new_string)),
-    )
-}
-
-fn unless_empty(texts: &[(&str, &str)]) -> impl Iterator<Item = Attribute> {
-    texts.iter().filter(|(_, value)| !value.is_empty()).map(|(name, value)| text(name, value))
 }

@@ -1,8 +1,13 @@
 //! A member's policy decision point. It judges the relationship between a doctor and a patient
 //! on this member's own local IDs, and never sees a global ID or another member's local one.
 
+mod access;
+mod application;
+mod care;
 mod decision;
 mod evaluate;
+mod exception;
+mod inspect;
 mod linkage;
 mod local;
 mod peer;
@@ -10,7 +15,9 @@ mod policy;
 mod service;
 mod situation;
 mod statement;
+mod terms;
 mod translation;
+mod will;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -19,12 +26,18 @@ use std::time::Duration;
 use hospes_audit::Log;
 use hospes_crypto::SealingSecret;
 use hospes_exchange::Sealer;
-use hospes_federation::{Node, Watched};
+use hospes_federation::{MemberName, Node, Watched};
 use hospes_proto::v1::decision_service_server::DecisionServiceServer;
 use hospes_store::Store;
 use tonic::service::Routes;
 
+pub use access::AccessSettings;
+pub use inspect::{
+    Abilities, Asker, ContractTerms, DangerousCombination, Explanation, Finding, Holding,
+    InspectError, Inspector, Question, Reach, Unmet,
+};
 pub use policy::{DEFAULT_POLICY, Policy, PolicyError, SCHEMA};
+use situation::Occasion;
 
 pub struct Pdp {
     node: Arc<Node>,
@@ -44,6 +57,7 @@ pub struct Settings {
     pub ask_all_peers: bool,
     /// How long one mediator gets before the next is tried.
     pub mediator_timeout: Duration,
+    pub access: Arc<AccessSettings>,
 }
 
 impl Pdp {
@@ -64,5 +78,10 @@ impl Pdp {
 
     pub fn routes(self) -> Routes {
         Routes::new(DecisionServiceServer::new(self))
+    }
+
+    fn occasion(&self, origin: MemberName, purpose: &str) -> Occasion {
+        let (home, now) = (self.node.member().clone(), self.node.now());
+        Occasion { home, origin, now, purpose: purpose.into() }
     }
 }

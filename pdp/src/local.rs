@@ -5,11 +5,11 @@ use hospes_exchange::{AccessClaims, Claims};
 use hospes_federation::{Header, MemberName, Role};
 use hospes_proto::Refusal;
 use hospes_proto::v1::{PeerChoice, PeerTicket, Sealed, TicketBody, VisitTicket, ticket_body};
-use hospes_store::{PersonIds, Record};
+use hospes_store::PersonIds;
 use prost::Message;
 
-use crate::decision::{Claimed, Unlogged};
-use crate::situation::{Asking, Situation};
+use crate::decision::{Claimed, Unlogged, Wanted};
+use crate::situation::Asking;
 use crate::{Pdp, statement};
 
 pub(crate) type Token = Claims<AccessClaims>;
@@ -18,22 +18,31 @@ impl Pdp {
     pub(crate) async fn decide_at_home(
         &self,
         token: &Token,
-        given: Option<Vec<Record>>,
+        wanted: Wanted,
         entry: &mut Entry,
     ) -> Result<Unlogged, Refusal> {
-        entry.actor.user.clone_from(&token.sub);
-        let AccessClaims { doctor, patient, purpose, overrule, .. } = &token.private;
-        let ids = PersonIds::parse(doctor).zip(PersonIds::parse(patient));
-        let (doctor, patient) = ids.ok_or_else(|| Refusal::bad_request("the token has no IDs"))?;
-        let (origin, now) = (self.node.member().clone(), self.node.now());
-        let claimed =
-            Claimed::ByToken { purpose: purpose.clone(), overrule_reason: overrule.clone() };
-        let asking = Asking { doctor, patient, origin, at_home: true, now };
-        let mut decision = self.decide(asking, claimed, given, entry).await?;
-        if decision.situation.doctor_name.is_empty() {
-            decision.situation.doctor_name.clone_from(&token.sub);
+        let asking = self.asking_at_home(token, entry)?;
+        let claimed = Claimed::ByToken { overrule_reason: token.private.overrule.clone() };
+        let mut decision = self.decide(asking, claimed, wanted, entry).await?;
+        if decision.situation.doctor.name.is_empty() {
+            decision.situation.doctor.name.clone_from(&token.sub);
         }
         Ok(decision)
+    }
+
+    pub(crate) fn asking_at_home(
+        &self,
+        token: &Token,
+        entry: &mut Entry,
+    ) -> Result<Asking, Refusal> {
+        entry.actor.user.clone_from(&token.sub);
+        let AccessClaims { doctor, patient, purpose, .. } = &token.private;
+        let ids = PersonIds::parse(doctor).zip(PersonIds::parse(patient));
+        let (doctor, patient) = ids.ok_or_else(|| Refusal::bad_request("the token has no IDs"))?;
+        let occasion = self.occasion(self.node.member().clone(), purpose);
+        let asking = Asking { doctor, patient, occasion };
+        asking.describe(entry);
+        Ok(asking)
     }
 
     /// The peers that a query goes to, and what the doctor should know about that.
@@ -69,12 +78,11 @@ impl Pdp {
         Ok((Vec::new(), not_asked))
     }
 
-    /// Each peer gets a ticket of its own, with an id that no other peer sees.
+    /// Each peer that may be asked gets a ticket of its own, with an id that no other peer sees.
     pub(crate) fn seal_visits(
         &self,
         token: &Token,
-        situation: &Situation,
-        peers: Vec<MemberName>,
+        decision: &Unlogged,
         entry: &mut Entry,
     ) -> Result<Vec<PeerTicket>, Refusal> {
         let visit = VisitTicket {
@@ -82,17 +90,18 @@ impl Pdp {
             patient_ids: token.private.patient.clone(),
             token_expires_unix_seconds: token.exp,
             proof: token.private.proof.clone(),
-            statement: statement::vouch(situation).encode_to_vec(),
+            statement: statement::vouch(&decision.situation).encode_to_vec(),
         };
         let body = TicketBody { kind: Some(ticket_body::Kind::Visit(visit)) };
         let (own, keys) = (self.node.member(), self.sealing_keys.get());
-        let seal = |peer: MemberName| {
+        let seal = |peer: &MemberName| {
             let header = Header::new(own.main_context(), peer.main_context(), self.node.now());
             entry.add_ticket(peer.as_str(), &header.id);
             let header = header.to_bytes();
             let envelope = self.sealer.seal(&keys, &own.service(Role::Idp), &header, &body)?;
             Ok(PeerTicket { member: peer.to_string(), ticket: Some(Sealed { header, envelope }) })
         };
-        peers.into_iter().map(seal).collect()
+        let asked = decision.peers.iter().filter(|(_, verdict)| verdict.opens());
+        asked.map(|(peer, _)| peer).map(seal).collect()
     }
 }

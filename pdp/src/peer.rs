@@ -38,7 +38,9 @@ impl Pdp {
         };
         let ids = PersonIds::parse(&visit.doctor_ids).zip(PersonIds::parse(&visit.patient_ids));
         let (doctor, patient) = ids.ok_or_else(Refusal::bad_ticket)?;
-        let statement = statement::admit(&visit.statement, &origin, &directory)?;
-        Ok((Asking { doctor, patient, origin, at_home: false, now: self.node.now() }, statement))
+        let statement =
+            statement::admit(&visit.statement, |right| directory.allows(&origin, right))?;
+        let occasion = self.occasion(origin, &statement.purpose);
+        Ok((Asking { doctor, patient, occasion }, statement))
     }
 }

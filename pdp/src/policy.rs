@@ -4,22 +4,30 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use cedar_policy::{PolicyId, PolicySet, Schema, ValidationMode, Validator};
+use cedar_policy::{
+    ActionConstraint, Effect, PolicyId, PolicySet, Schema, ValidationMode, Validator,
+};
 use hospes_federation::Watched;
 use miette::Diagnostic;
 use sha2::{Digest, Sha256};
 
-use crate::evaluate::Names;
+use crate::terms::Names;
 
 pub const SCHEMA: &str = include_str!("../schema.cedarschema");
 
 /// File names, and what they hold.
 pub const DEFAULT_POLICY: &[(&str, &str)] = &[
+    ("care.cedar", include_str!("../policy/care.cedar")),
+    ("contract.cedar", include_str!("../policy/contract.cedar")),
+    ("delegation.cedar", include_str!("../policy/delegation.cedar")),
     ("department.cedar", include_str!("../policy/department.cedar")),
+    ("exceptions.cedar", include_str!("../policy/exceptions.cedar")),
     ("gp.cedar", include_str!("../policy/gp.cedar")),
     ("overrule.cedar", include_str!("../policy/overrule.cedar")),
+    ("peers.cedar", include_str!("../policy/peers.cedar")),
     ("treatment.cedar", include_str!("../policy/treatment.cedar")),
     ("ward.cedar", include_str!("../policy/ward.cedar")),
+    ("will.cedar", include_str!("../policy/will.cedar")),
 ];
 
 /// Cedar recurses over an expression, so depth must be bounded before the stack is.
@@ -28,9 +36,10 @@ const MAX_DEPTH: usize = 64;
 pub struct Policy {
     pub(crate) set: PolicySet,
     /// A rule's name is its `@id`, or else that of its file.
-    pub(crate) rules: HashMap<PolicyId, String>,
+    rules: HashMap<PolicyId, String>,
     pub(crate) names: Names,
     digest: String,
+    warnings: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -38,15 +47,28 @@ pub struct Policy {
 pub struct PolicyError {
     path: PathBuf,
     problem: String,
+    excerpt: String,
 }
 
 impl Policy {
     pub fn watch(folder: PathBuf) -> Result<Watched<Self>, PolicyError> {
-        Watched::new(vec![folder.clone()], move |_| Self::read(&folder))
+        // Deleting the last file must end its rules like any other's, and not leave them in force.
+        Watched::new(vec![folder.clone()], move |in_force| match in_force {
+            Some(_) => Self::read_any(&folder),
+            None => Self::read(&folder),
+        })
     }
 
     /// Reads every `.cedar` file. One fault, or no policy at all, refuses the whole folder.
     pub fn read(folder: &Path) -> Result<Self, PolicyError> {
+        let policy = Self::read_any(folder)?;
+        if policy.rules.is_empty() {
+            return Err(fault(folder, "there is no policy here; restore the .cedar files"));
+        }
+        Ok(policy)
+    }
+
+    fn read_any(folder: &Path) -> Result<Self, PolicyError> {
         let listed =
             fs::read_dir(folder).and_then(|files| files.map(|it| Ok(it?.path())).collect());
         let mut paths: Vec<PathBuf> = listed.map_err(|cause| fault(folder, cause))?;
@@ -60,17 +82,14 @@ impl Policy {
         let (schema, _) = Schema::from_cedarschema_str(SCHEMA).map_err(|it| fault(folder, it))?;
         let validator = Validator::new(schema);
         let names = Names::new().map_err(|cause| fault(folder, cause))?;
-        let mut policy =
-            Self { set: PolicySet::new(), rules: HashMap::new(), names, digest: String::new() };
+        let (set, rules, digest, warnings) = Default::default();
+        let mut policy = Self { set, rules, names, digest, warnings };
         let mut digest = Sha256::new();
         for path in paths {
             let text = fs::read_to_string(&path).map_err(|cause| fault(&path, cause))?;
             digest.update(format!("{} {}\n{text}", name(&path), text.len()));
             let text = text.trim_start_matches('\u{feff}');
-            policy.add(&path, text, &validator).map_err(|problem| fault(&path, problem))?;
-        }
-        if policy.rules.is_empty() {
-            return Err(fault(folder, "there is no policy here; restore the .cedar files"));
+            policy.add(&path, text, &validator)?;
         }
         Ok(Self { digest: hex::encode(digest.finalize()), ..policy })
     }
@@ -84,33 +103,77 @@ impl Policy {
         self.rules.len()
     }
 
-    fn add(&mut self, path: &Path, text: &str, validator: &Validator) -> Result<(), String> {
+    /// What is valid, and yet hardly meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let has = |effect, action: &str, words| {
+            self.set.policies().any(|rule| {
+                let covers = match rule.action_constraint() {
+                    ActionConstraint::Any => true,
+                    ActionConstraint::Eq(one) => one.id().unescaped() == action,
+                    ActionConstraint::In(all) => all.iter().any(|it| it.id().unescaped() == action),
+                };
+                covers && rule.effect() == effect && rule.to_string().contains(words)
+            })
+        };
+        let expected = [
+            (Effect::Forbid, "read", ".blocked", "no rule honours patients' blocks on records"),
+            (Effect::Forbid, "ask", ".blocked", "no rule keeps a query from a blocked peer"),
+            (Effect::Forbid, "read", ".consentRequired", "no rule honours `require_consent`"),
+            (Effect::Permit, "ask", "", "no rule permits `ask`, so no peer is ever asked"),
+        ];
+        let lacking =
+            expected.into_iter().filter(|&(effect, action, words, _)| !has(effect, action, words));
+        self.warnings.iter().cloned().chain(lacking.map(|(.., warning)| warning.into())).collect()
+    }
+
+    pub(crate) fn rule_name<'a>(&'a self, id: &'a PolicyId) -> &'a str {
+        self.rules.get(id).map_or(id.as_ref(), String::as_str)
+    }
+
+    fn add(&mut self, path: &Path, text: &str, validator: &Validator) -> Result<(), PolicyError> {
         let parsed = PolicySet::from_str_with_depth_limit(text, MAX_DEPTH);
-        let parsed = parsed.map_err(|errors| located(text, &errors))?;
+        let parsed = parsed.map_err(|errors| located(path, text, &errors))?;
         if parsed.templates().next().is_some() {
-            return Err("a template would never be linked; write it as a policy".into());
+            return Err(fault(path, "a template would never be linked; write it as a policy"));
         }
         let validation = validator.validate(&parsed, ValidationMode::Strict);
         if let Some(error) = validation.validation_errors().next() {
-            return Err(located(text, error));
+            return Err(located(path, text, error));
         }
+        let warnings = validation.validation_warnings();
+        self.warnings.extend(warnings.map(|it| located(path, text, it).to_string()));
         for policy in parsed.policies() {
             let id = PolicyId::new(format!("{}: {}", path.display(), policy.id()));
             let rule = policy.annotation("id").filter(|id| !id.is_empty());
             self.rules.insert(id.clone(), rule.map_or_else(|| name(path), String::from));
-            self.set.add(policy.new_id(id)).map_err(|error| error.to_string())?;
+            self.set.add(policy.new_id(id)).map_err(|error| fault(path, error))?;
         }
         Ok(())
     }
 }
 
-fn located(text: &str, error: &dyn Diagnostic) -> String {
+impl PolicyError {
+    /// Further lines that show the faulty one and point into it, if the fault has a place.
+    pub fn excerpt(&self) -> &str {
+        &self.excerpt
+    }
+}
+
+fn located(path: &Path, text: &str, error: &dyn Diagnostic) -> PolicyError {
     let label = error.labels().and_then(|mut labels| labels.next());
-    let before = label.as_ref().and_then(|label| text.get(..label.offset()));
-    let line = before.map(|before| format!("line {}: ", before.matches('\n').count() + 1));
     let hint = error.help().map(|help| help.to_string());
-    let hint = hint.or_else(|| label?.label().map(String::from)).map(|hint| format!("; {hint}"));
-    format!("{}{error}{}", line.unwrap_or_default(), hint.unwrap_or_default())
+    let hint = hint.or_else(|| label.as_ref()?.label().map(String::from));
+    let problem = format!("{error}{}", hint.map(|hint| format!("; {hint}")).unwrap_or_default());
+    let place = label.and_then(|it| Some((text.split_at_checked(it.offset())?, it.len())));
+    let Some(((before, after), length)) = place else { return fault(path, problem) };
+    let (left, right) = (before.rsplit('\n').next(), after.lines().next());
+    let [left, right] =
+        [left, right].map(|it| it.unwrap_or_default().replace(char::is_control, " "));
+    let (indent, marks) = (left.chars().count(), length.min(right.chars().count()).max(1));
+    PolicyError {
+        excerpt: format!("\n  | {left}{right}\n  | {}{}", " ".repeat(indent), "^".repeat(marks)),
+        ..fault(path, format!("line {}: {problem}", before.matches('\n').count() + 1))
+    }
 }
 
 fn name(path: &Path) -> String {
@@ -118,5 +181,5 @@ fn name(path: &Path) -> String {
 }
 
 fn fault(path: &Path, problem: impl ToString) -> PolicyError {
-    PolicyError { path: path.into(), problem: problem.to_string() }
+    PolicyError { path: path.into(), problem: problem.to_string(), excerpt: String::new() }
 }

@@ -10,7 +10,9 @@ use hospes_proto::Refusal;
 use hospes_proto::v1::decision_service_server::DecisionService;
 use hospes_proto::v1::{
     self, AuthorizeLocalRequest, AuthorizeLocalResponse, AuthorizePeerRequest,
-    AuthorizePeerResponse, DecideRecordsRequest, DecideRecordsResponse, ErrorReason,
+    AuthorizePeerResponse, CheckRelationshipsRequest, CheckRelationshipsResponse,
+    DecideApplicationRequest, DecideApplicationResponse, DecideRecordsRequest,
+    DecideRecordsResponse, ErrorReason, GrantExceptionRequest, GrantExceptionResponse,
     LinkIdsRequest, LinkIdsResponse, Permit, RedeemTicketRequest, RedeemTicketResponse, Verdict,
 };
 use hospes_store::{Record, RecordLabels, Revision};
@@ -18,8 +20,10 @@ use prost::Message;
 use tonic::{Request, Response, Status};
 
 use crate::Pdp;
-use crate::decision::{Claimed, Logged};
+use crate::decision::{Claimed, Logged, Wanted};
+use crate::exception::Restraint;
 use crate::local::Token;
+use crate::situation::Situation;
 
 const PAGE_BYTES: usize = 256 * 1024;
 
@@ -36,18 +40,21 @@ impl DecisionService for Pdp {
     ) -> Result<Response<Self::AuthorizeLocalStream>, Status> {
         let mut entry =
             self.begin(Event::Decision, &request, &[Role::Repository, Role::Gateway])?;
-        let AuthorizeLocalRequest { token, peers, actor } = request.into_inner();
+        let AuthorizeLocalRequest { token, peers, actor, page } = request.into_inner();
         entry.details.extend((!actor.is_empty()).then(|| ("system".into(), actor)));
         let token = self.token(&token)?;
         let (peers, notice) = self.peers_to_ask(&token, &peers.unwrap_or_default())?;
-        let mut tickets = Vec::new();
-        let decision = self.decide_at_home(&token, None, &mut entry).await.and_then(|decision| {
-            tickets = self.seal_visits(&token, &decision.situation, peers, &mut entry)?;
+        let wanted = Wanted::Held { page: page.unwrap_or_default(), peers };
+        let (mut tickets, mut notices) = (Vec::new(), Vec::from_iter(notice.map(String::from)));
+        let decision = self.decide_at_home(&token, wanted, &mut entry).await.and_then(|decision| {
+            tickets = self.seal_visits(&token, &decision, &mut entry)?;
+            notices.extend(decision.restraint.map(Restraint::notice));
+            // That a block is the cause is not for the blocked to know.
+            let withheld = decision.peers_withheld();
+            notices.extend(withheld.map(|it| format!("not asked, by this member's policy: {it}")));
             Ok(decision)
         });
         let logged = self.conclude(entry, decision).await?;
-
-        let mut notices = Vec::from_iter(notice.map(String::from));
         Ok(pages(logged, |permits| AuthorizeLocalResponse {
             permits,
             tickets: std::mem::take(&mut tickets),
@@ -60,10 +67,11 @@ impl DecisionService for Pdp {
         request: Request<AuthorizePeerRequest>,
     ) -> Result<Response<Self::AuthorizePeerStream>, Status> {
         let mut entry = self.begin(Event::Decision, &request, &[Role::Repository])?;
-        let AuthorizePeerRequest { ticket, proved_member } = request.into_inner();
+        let AuthorizePeerRequest { ticket, proved_member, page } = request.into_inner();
         let decision = async {
             let (asking, statement) = self.redeem(ticket, &proved_member, &mut entry).await?;
-            self.decide(asking, Claimed::ByPeer(statement), None, &mut entry).await
+            let wanted = Wanted::Held { page: page.unwrap_or_default(), peers: Vec::new() };
+            self.decide(asking, Claimed::ByPeer(statement), wanted, &mut entry).await
         };
         let decision = decision.await;
         Ok(pages(self.conclude(entry, decision).await?, |permits| AuthorizePeerResponse {
@@ -94,9 +102,44 @@ impl DecisionService for Pdp {
         }
         let records = records.into_iter().map(|record| described(record, self.node.member()));
         let records = records.collect::<Result<_, _>>()?;
-        let decision = self.decide_at_home(&token, Some(records), &mut entry).await;
+        let decision = self.decide_at_home(&token, Wanted::Given(records), &mut entry).await;
         let verdicts = self.conclude(entry, decision).await?.rules().map(|rules| Verdict { rules });
         Ok(Response::new(DecideRecordsResponse { verdicts: verdicts.collect() }))
+    }
+
+    async fn grant_exception(
+        &self,
+        request: Request<GrantExceptionRequest>,
+    ) -> Result<Response<GrantExceptionResponse>, Status> {
+        let entry = self.begin(Event::Exception, &request, &[Role::Repository, Role::Gateway])?;
+        let GrantExceptionRequest { token, exception } = request.into_inner();
+        let token = self.token(&token)?;
+        let end = self.begin_exception(&token, exception.unwrap_or_default(), entry).await?;
+        Ok(Response::new(GrantExceptionResponse { ends_unix_seconds: end.as_second() }))
+    }
+
+    async fn check_relationships(
+        &self,
+        request: Request<CheckRelationshipsRequest>,
+    ) -> Result<Response<CheckRelationshipsResponse>, Status> {
+        let entry = self.begin(Event::Decision, &request, &[Role::Gateway, Role::Operator])?;
+        let mut entry = entry.with("checked", "relationships");
+        let asking = self.asking_at_home(&self.token(&request.get_ref().token)?, &mut entry)?;
+        let situation = self.store.task(move |store| Situation::of(store, &asking)).await;
+        let kinds = self.log.record_outcome(entry, situation).await?.relationships();
+        let relationships = kinds.into_iter().map(String::from).collect();
+        Ok(Response::new(CheckRelationshipsResponse { relationships }))
+    }
+
+    async fn decide_application(
+        &self,
+        request: Request<DecideApplicationRequest>,
+    ) -> Result<Response<DecideApplicationResponse>, Status> {
+        let mut entry = self.begin(Event::Decision, &request, &[Role::Gateway, Role::Operator])?;
+        let DecideApplicationRequest { user, application } = request.into_inner();
+        let rules = self.decide_use(&user, &application, &mut entry).await;
+        let rules = self.log.record_outcome(entry, rules).await?;
+        Ok(Response::new(DecideApplicationResponse { verdict: Some(Verdict { rules }) }))
     }
 
     async fn redeem_ticket(
@@ -187,5 +230,5 @@ fn described(record: v1::RecordLabels, own: &MemberName) -> Result<Record, Refus
     if labels.domain.is_empty() {
         return Err(Refusal::bad_request("each record needs a domain"));
     }
-    Ok(Record { id: record.id, revision: Revision::default(), labels })
+    Ok(Record { id: record.id.trim().into(), revision: Revision::default(), labels })
 }

@@ -1,108 +1,214 @@
-//! What holds between one doctor and one patient at one moment. It decides nothing.
+//! What holds between one practitioner and one patient at one moment. It decides nothing.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 use hospes_federation::MemberName;
-use hospes_store::{Detail, Error, Fact, Person, PersonIds, Snapshot};
+use hospes_store::{
+    Detail, Error, ExceptionKind, Fact, Person, PersonIds, Snapshot, Standing, Store,
+};
 use jiff::Timestamp;
+
+use crate::care::Care;
+use crate::will::Will;
 
 /// Who asks about whom, in this member's local IDs.
 pub(crate) struct Asking {
     pub(crate) doctor: PersonIds,
     pub(crate) patient: PersonIds,
+    pub(crate) occasion: Occasion,
+}
+
+#[derive(Clone)]
+pub(crate) struct Occasion {
+    /// The member that decides.
+    pub(crate) home: MemberName,
     /// The member at which the request began.
     pub(crate) origin: MemberName,
-    pub(crate) at_home: bool,
     pub(crate) now: Timestamp,
+    pub(crate) purpose: String,
+}
+
+/// Either is absent if the member does not know them.
+#[derive(Clone, Copy)]
+pub(crate) struct Parties {
+    pub(crate) doctor: Option<Person>,
+    pub(crate) patient: Option<Person>,
+}
+
+pub(crate) struct Situation {
+    pub(crate) occasion: Occasion,
+    pub(crate) parties: Parties,
+    pub(crate) doctor: Doctor,
+    pub(crate) care: Care,
+    pub(crate) will: Will,
+    pub(crate) exceptions: Exceptions,
+    /// The situation of each person for whom the doctor acts. Those have neither delegators nor
+    /// exceptions, so nothing of that kind is passed on.
+    pub(crate) delegators: Vec<Situation>,
 }
 
 #[derive(Default)]
-pub(crate) struct Situation {
-    /// Absent if the member does not know the patient.
-    pub(crate) patient: Option<Person>,
-    pub(crate) doctor_name: String,
+pub(crate) struct Doctor {
+    pub(crate) name: String,
+    pub(crate) users: BTreeSet<String>,
     pub(crate) posts: BTreeSet<Post>,
-    /// By department, when the last-ending stay that has begun ends.
-    pub(crate) stays: BTreeMap<String, StayEnd>,
-    /// The treatments that are running.
-    pub(crate) treatments: HashMap<String, Involvement>,
-    /// The doctor has an honoured registration as the patient's GP.
-    pub(crate) registered: bool,
-    pub(crate) purpose: String,
-    /// Empty unless the doctor overrules.
-    pub(crate) overrule_reason: String,
+    /// Of every post, honoured or not, since a block must not depend on the way that one came.
+    pub(crate) departments: BTreeSet<String>,
+    /// Rights count only at home.
+    pub(crate) rights: BTreeSet<ExceptionKind>,
 }
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Post {
     pub(crate) own: bool,
     pub(crate) role: String,
     pub(crate) department: String,
     pub(crate) discipline: String,
+    pub(crate) attributes: Vec<String>,
+    pub(crate) treats_at_source: bool,
 }
 
-/// An open stay ends after every other.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum StayEnd {
-    At(Timestamp),
-    Open,
-}
-
-/// Who takes part in a treatment.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Involvement {
-    pub(crate) doctor: bool,
-    pub(crate) departments: BTreeSet<String>,
+/// Each is empty unless the doctor makes that exception.
+#[derive(Default)]
+pub(crate) struct Exceptions {
+    pub(crate) overrule_reason: String,
+    /// Its listed reason, or `other`.
+    pub(crate) opening: String,
+    pub(crate) emergency_records: BTreeSet<String>,
 }
 
 impl Asking {
+    pub(crate) fn parties(&self, facts: &Snapshot<'_>) -> Result<Parties, Error> {
+        Ok(Parties { doctor: facts.person(&self.doctor)?, patient: facts.person(&self.patient)? })
+    }
+}
+
+impl Occasion {
+    pub(crate) fn at_home(&self) -> bool {
+        self.origin == self.home
+    }
+
     /// A row that names a practitioner counts only while it runs, and only for a request that
     /// began here or at a member in its `via`. Otherwise any peer could claim to be them.
-    fn honours(&self, fact: &Fact, doctor: Option<Person>) -> bool {
+    pub(crate) fn honours(&self, fact: &Fact, doctor: Option<Person>) -> bool {
+        self.names(fact, doctor) && fact.period.contains(self.now)
+    }
+
+    /// Like [`Self::honours`], whatever the row's period.
+    pub(crate) fn names(&self, fact: &Fact, doctor: Option<Person>) -> bool {
         doctor.is_some()
             && fact.practitioner == doctor
-            && fact.period.contains(self.now)
-            && (self.at_home || fact.via.iter().any(|member| member == self.origin.as_str()))
+            && (self.at_home() || fact.via.iter().any(|member| member == self.origin.as_str()))
     }
 }
 
 impl Situation {
     /// From this member's own facts.
-    pub(crate) fn gather(facts: &Snapshot<'_>, asking: &Asking) -> Result<Self, Error> {
-        let (doctor, patient) = (facts.person(&asking.doctor)?, facts.person(&asking.patient)?);
-        let of_doctor = doctor.map(|doctor| facts.facts_of_practitioner(doctor)).transpose()?;
-        let of_patient = patient.map(|patient| facts.facts_of_patient(patient)).transpose()?;
-        let mut situation = Self { patient, ..Self::default() };
-        for fact in of_doctor.into_iter().chain(of_patient).flatten() {
-            situation.add(asking.honours(&fact, doctor), fact, asking.now);
+    pub(crate) fn gather(
+        (store, facts): (&Store, &Snapshot<'_>),
+        parties: Parties,
+        occasion: Occasion,
+    ) -> Result<Self, Error> {
+        let about = parties.patient.map(|patient| facts.facts_of_patient(patient)).transpose()?;
+        let mut about = about.unwrap_or_default();
+        if !occasion.at_home() {
+            about.extend(facts.general_contracts()?);
+        }
+        let mut situation = Self::of_patient(&about, parties, occasion.clone());
+        let Some(doctor) = parties.doctor else { return Ok(situation) };
+        let standing = facts.standing(doctor, occasion.now)?;
+        situation.add_doctor(facts, &standing, false)?;
+
+        for fact in standing.in_force().filter(|fact| occasion.honours(fact, Some(doctor))) {
+            if let Detail::Delegation(it) = &fact.detail
+                && it.delegator != doctor
+            {
+                let theirs = Parties { doctor: Some(it.delegator), ..parties };
+                let at_home = Occasion { origin: occasion.home.clone(), ..occasion.clone() };
+                let mut delegator = Self::of_patient(&about, theirs, at_home);
+                let standing = facts.standing(it.delegator, occasion.now)?;
+                delegator.add_doctor(facts, &standing, it.substitute)?;
+                situation.delegators.push(delegator);
+            }
+        }
+        if let Some(patient) = parties.patient.filter(|_| !situation.doctor.rights.is_empty()) {
+            situation.add_exceptions(store.exceptions(doctor, &facts.identities(patient)?)?);
         }
         Ok(situation)
     }
 
-    pub(crate) fn add_stay(&mut self, department: String, end: StayEnd) {
-        let last = self.stays.entry(department).or_insert(end);
-        *last = end.max(*last);
+    /// The kinds of fact that tie the doctor to the patient.
+    pub(crate) fn relationships(&self) -> BTreeSet<&'static str> {
+        let mut kinds = self.care.kinds(&self.doctor);
+        kinds.extend(self.will.names_doctor().then_some("consent"));
+        let lent = self.delegators.iter().any(|it| !it.relationships().is_empty());
+        kinds.extend(lent.then_some("delegation"));
+        kinds
     }
 
-    fn add(&mut self, honoured: bool, fact: Fact, now: Timestamp) {
-        match fact.detail {
-            Detail::Post(post) if honoured => {
-                if !post.name.is_empty() {
-                    self.doctor_name = post.name;
+    fn of_patient(about: &[Fact], parties: Parties, occasion: Occasion) -> Self {
+        let (mut care, mut will) = (Care::default(), Will::default());
+        for fact in about {
+            care.add(fact, parties.doctor, &occasion);
+            will.add(fact, parties.doctor, &occasion);
+        }
+        let (doctor, exceptions, delegators) = Default::default();
+        Self { occasion, parties, doctor, care, will, exceptions, delegators }
+    }
+
+    fn add_doctor(
+        &mut self,
+        facts: &Snapshot<'_>,
+        standing: &Standing,
+        despite_leave: bool,
+    ) -> Result<(), Error> {
+        let Self { occasion, parties, doctor, care, .. } = self;
+        let honoured = |fact: &Fact| occasion.honours(fact, parties.doctor);
+        let posts: Vec<_> = if despite_leave {
+            standing.posts_held().collect()
+        } else {
+            standing.posts().collect()
+        };
+        for (_, post) in posts.into_iter().filter(|(fact, _)| honoured(fact)) {
+            let hospes_store::Post { role, department, discipline, attributes, name, .. } =
+                post.clone();
+            if !name.is_empty() {
+                doctor.name = name;
+            }
+            let post = Post { role, department, discipline, attributes, ..Post::default() };
+            doctor.posts.insert(Post { own: true, ..post });
+        }
+        doctor.departments.extend(standing.posts_held().map(|(_, post)| post.department.clone()));
+        for fact in standing.in_force().filter(|fact| honoured(fact)) {
+            match &fact.detail {
+                Detail::Right(it) if occasion.at_home() => drop(doctor.rights.insert(it.to)),
+                Detail::TeamMember(it) => care.join_team(&it.team),
+                _ => {}
+            }
+        }
+        for fact in standing.all().iter().filter(|_| !doctor.posts.is_empty()) {
+            if let Detail::Post(post) = &fact.detail
+                && !doctor.users.contains(&post.user)
+                && facts.holder_of_user(&post.user, occasion.now)? == parties.doctor
+            {
+                doctor.users.insert(post.user.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// An exception ends with the right to it.
+    fn add_exceptions(&mut self, mut begun: Vec<hospes_store::Exception>) {
+        begun.retain(|it| it.period.contains(self.occasion.now));
+        begun.sort_by_key(|it| it.period.start);
+        for exception in begun.into_iter().filter(|it| self.doctor.rights.contains(&it.kind)) {
+            match exception.kind {
+                ExceptionKind::Opening => self.exceptions.opening = exception.scope,
+                ExceptionKind::Emergency => {
+                    self.exceptions.emergency_records.insert(exception.scope);
                 }
-                let (role, department, discipline) = (post.role, post.department, post.discipline);
-                self.posts.insert(Post { own: true, role, department, discipline });
+                ExceptionKind::Overrule => {}
             }
-            Detail::Stay(stay) if fact.period.start <= now && !stay.department.is_empty() => {
-                self.add_stay(stay.department, fact.period.end.map_or(StayEnd::Open, StayEnd::At));
-            }
-            Detail::Treatment(row) if fact.period.contains(now) && !row.treatment.is_empty() => {
-                let involvement = self.treatments.entry(row.treatment).or_default();
-                involvement.doctor |= honoured;
-                involvement.departments.extend(Some(row.department).filter(|it| !it.is_empty()));
-            }
-            Detail::Gp => self.registered |= honoured,
-            Detail::Post(_) | Detail::Stay(_) | Detail::Treatment(_) => {}
         }
     }
 }

@@ -21,8 +21,9 @@ impl PeerService for Repository {
     ) -> Result<Response<Self::FetchStream>, Status> {
         let caller =
             self.node.admit(&request, Callers::WithRight(Role::Repository, Right::Query))?;
-        let ticket = request.into_inner().ticket;
-        let request = AuthorizePeerRequest { ticket, proved_member: caller.member.to_string() };
+        let FetchRequest { ticket, page } = request.into_inner();
+        let request =
+            AuthorizePeerRequest { ticket, proved_member: caller.member.to_string(), page };
         let mut pages =
             self.pdp()?.authorize_peer(request).await.map_err(Refusal::from)?.into_inner();
 

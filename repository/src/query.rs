@@ -6,8 +6,8 @@ use hospes_proto::Refusal;
 use hospes_proto::v1::peer_service_client::PeerServiceClient;
 use hospes_proto::v1::record_service_server::RecordService;
 use hospes_proto::v1::{
-    AuthorizeLocalRequest, AuthorizeLocalResponse, FetchRequest, PeerTicket, Permit, QueryRequest,
-    QueryResponse,
+    AuthorizeLocalRequest, AuthorizeLocalResponse, BeginExceptionRequest, BeginExceptionResponse,
+    FetchRequest, GrantExceptionRequest, Page, PeerTicket, Permit, QueryRequest, QueryResponse,
 };
 use tokio::time::{Instant, timeout_at};
 use tokio_stream::wrappers::ReceiverStream;
@@ -26,8 +26,9 @@ impl RecordService for Repository {
         request: Request<QueryRequest>,
     ) -> Result<Response<Self::QueryStream>, Status> {
         let token = bearer(&request)?.to_owned();
-        let peers = request.into_inner().peers;
-        let request = AuthorizeLocalRequest { token, peers, actor: String::new() };
+        let QueryRequest { peers, page } = request.into_inner();
+        let request =
+            AuthorizeLocalRequest { token, peers, actor: String::new(), page: page.clone() };
         let mut pages =
             self.pdp()?.authorize_local(request).await.map_err(Refusal::from)?.into_inner();
         let first = pages.message().await.map_err(Refusal::from)?;
@@ -39,10 +40,30 @@ impl RecordService for Repository {
             let member = this.node.member().to_string();
             outbox.send(QueryResponse { member, notices, ..QueryResponse::default() }).await?;
             let deadline = Instant::now() + this.peer_deadline;
-            let peers = tickets.into_iter().map(|ticket| this.ask(ticket, deadline, &outbox));
+            let peers = tickets.into_iter().map(|PeerTicket { member, ticket }| {
+                let page = page.as_ref().map(|page| part_for(&member, page));
+                this.ask(member, FetchRequest { ticket, page }, deadline, &outbox)
+            });
             tokio::try_join!(try_join_all(peers), this.send_own(permits, pages, &outbox)).map(drop)
         }))
     }
+
+    async fn begin_exception(
+        &self,
+        request: Request<BeginExceptionRequest>,
+    ) -> Result<Response<BeginExceptionResponse>, Status> {
+        let token = bearer(&request)?.to_owned();
+        let request = GrantExceptionRequest { token, exception: request.into_inner().exception };
+        let granted = self.pdp()?.grant_exception(request).await.map_err(Refusal::from)?;
+        let ends_unix_seconds = granted.into_inner().ends_unix_seconds;
+        Ok(Response::new(BeginExceptionResponse { ends_unix_seconds }))
+    }
+}
+
+/// Another member's record ids would let a peer link that member's patient to its own.
+fn part_for(peer: &str, page: &Page) -> Page {
+    let own = page.after.get(peer).map(|id| (peer.to_owned(), id.clone()));
+    Page { limit: page.limit, after: own.into_iter().collect() }
 }
 
 impl Repository {
@@ -67,12 +88,14 @@ impl Repository {
     /// A peer that fails is named to the doctor. It never looks like a peer with no records.
     async fn ask(
         &self,
-        ticket: PeerTicket,
+        member: String,
+        request: FetchRequest,
         deadline: Instant,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
-        let member = ticket.member.clone();
-        let Err(refusal) = self.relay(ticket, deadline, outbox).await else { return Ok(()) };
+        let Err(refusal) = self.relay(&member, request, deadline, outbox).await else {
+            return Ok(());
+        };
         self.node.metrics().count("peer_unreachable");
         tracing::warn!(peer = member, %refusal, "a peer gave no answer");
         let unreachable = Some(refusal.into());
@@ -81,21 +104,22 @@ impl Repository {
 
     async fn relay(
         &self,
-        PeerTicket { member, ticket }: PeerTicket,
+        member: &str,
+        request: FetchRequest,
         mut deadline: Instant,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
         let late = |_| Refusal::unavailable(format!("no answer within {:?}", self.peer_deadline));
         let peer: MemberName = member.parse().map_err(Refusal::bad_request)?;
         let mut peer = PeerServiceClient::new(self.node.channel(&peer.service(Role::Repository))?);
-        let reply = timeout_at(deadline, peer.fetch(FetchRequest { ticket })).await;
+        let reply = timeout_at(deadline, peer.fetch(request)).await;
         let mut messages = reply.map_err(late)??.into_inner();
         while let Some(message) = timeout_at(deadline, messages.message()).await.map_err(late)?? {
             // An empty message would let a peer hold the query open for nothing.
             if message.parts.is_empty() {
                 continue;
             }
-            let (member, parts) = (member.clone(), message.parts);
+            let (member, parts) = (member.to_owned(), message.parts);
             outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
             deadline = Instant::now() + self.peer_deadline;
         }

@@ -9,6 +9,7 @@ mod files;
 mod gateway;
 mod interfaces;
 mod linkage;
+mod policy;
 mod processes;
 mod query;
 mod sign_in;

@@ -182,7 +182,7 @@ async fn a_policy_that_fails_denies_and_one_that_does_not_load_leaves_the_last_i
         tokio::time::sleep(RELOAD_INTERVAL).await;
         session.records(PATIENT, "a good reason").await
     };
-    let forbid = "forbid (principal, action, resource)";
+    let forbid = r#"forbid (principal, action == Action::"read", resource)"#;
     assert_eq!(released(with(&format!("{forbid};")).await), USUAL[1..]);
     assert_eq!(released(with("forbid (oops").await), USUAL[1..]);
     assert_eq!(released(with("// Nothing.").await), USUAL);

@@ -200,7 +200,8 @@ impl Backend for Services {
         peers: Option<PeerChoice>,
     ) -> Result<AuthorizeResponse, Error> {
         let Token { jwt: token, notices, .. } = self.token(account, access, patient).await?;
-        let request = AuthorizeLocalRequest { token, peers, actor: account.name.clone() };
+        let request =
+            AuthorizeLocalRequest { page: None, token, peers, actor: account.name.clone() };
         let mut pages = self.pdp()?.authorize_local(request).await?.into_inner();
         let mut whole = AuthorizeResponse { notices, ..AuthorizeResponse::default() };
         while let Some(page) = pages.message().await? {
@@ -224,7 +225,8 @@ impl Backend for Services {
         let Token { jwt, notices, .. } = self.token(account, access, patient).await?;
         let channel = staff_channel(self.node.directory().own(), Role::Repository, address);
         let mut repository = RecordServiceClient::new(channel.map_err(Refusal::unavailable)?);
-        let answers = repository.query(with_bearer(QueryRequest { peers }, &jwt)?).await?;
+        let answers =
+            repository.query(with_bearer(QueryRequest { page: None, peers }, &jwt)?).await?;
         let member = self.node.member().to_string();
         let told = (!notices.is_empty())
             .then(|| Ok(QueryResponse { member, notices, ..QueryResponse::default() }));

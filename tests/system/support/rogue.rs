@@ -85,7 +85,7 @@ impl Rogue<'_> {
     /// The ids of the records that `south` releases to `from`'s repository.
     pub(crate) async fn fetch(&self, from: &str, ticket: &Sealed) -> Result<Vec<String>, Refusal> {
         let channel = self.channel(&format!("{from}/repository"), "south/repository");
-        let request = FetchRequest { ticket: Some(ticket.clone()) };
+        let request = FetchRequest { ticket: Some(ticket.clone()), page: None };
         let mut messages = PeerServiceClient::new(channel).fetch(request).await?.into_inner();
         let mut ids = Vec::new();
         while let Some(message) = messages.message().await? {
