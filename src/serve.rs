@@ -18,8 +18,12 @@ pub(crate) enum Command {
         #[arg(long = "role", value_delimiter = ',', value_name = "ROLE")]
         roles: Vec<Role>,
     },
-    /// Ask each service of the member and its peers for its health; fail if one of its own is down
-    Status,
+    /// Ask the member's roles for their health, and fail if one is down
+    Status {
+        /// Ask its peers' repositories and mediators too
+        #[arg(long)]
+        peers: bool,
+    },
 }
 
 /// SIGTERM and SIGINT.
@@ -29,7 +33,7 @@ impl Command {
     pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
         match self {
             Self::Serve { roles } => serve(folder, roles).await,
-            Self::Status => status(folder).await,
+            Self::Status { peers } => status(folder, peers).await,
         }
     }
 }
@@ -47,11 +51,11 @@ async fn serve(folder: &Folder, roles: Vec<Role>) -> Result<()> {
     Ok(())
 }
 
-async fn status(folder: &Folder) -> Result<()> {
+async fn status(folder: &Folder, peers: bool) -> Result<()> {
     let home = folder.open()?;
     let mut all_serving = true;
-    for (service, health) in home.status().await? {
-        all_serving &= health == Ok(true) || service.member != home.config().member;
+    for (service, health) in home.status(peers).await? {
+        all_serving &= health == Ok(true);
         let state = match health {
             Ok(true) => "serving".into(),
             Ok(false) => "not serving".into(),
@@ -59,7 +63,7 @@ async fn status(folder: &Folder) -> Result<()> {
         };
         print(format_args!("{:20} {:11} {state}", service.member, service.role))?;
     }
-    ensure!(all_serving, "not all of this member's roles are serving; run `hospes serve`");
+    ensure!(all_serving, "not every service is serving");
     Ok(())
 }
 

@@ -133,7 +133,8 @@ fn describe(card: &Card) -> String {
 fn describe_peer(peer: &Peer) -> String {
     let rights: Vec<_> = peer.allow.iter().map(Right::as_str).collect();
     let rights = if rights.is_empty() { "nothing".into() } else { rights.join(",") };
-    format!("{}, allowed {rights}", describe(&peer.card))
+    let asked = if peer.ask { "asked for records, " } else { "" };
+    format!("{}, {asked}allowed {rights}", describe(&peer.card))
 }
 
 fn rights(list: &str) -> Result<Rights, BadName> {

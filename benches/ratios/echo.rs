@@ -45,8 +45,11 @@ pub(crate) async fn serve(site: &Path) -> Result<()> {
     let authority = Home::open(&site.join(TARGET))?.card()?.authorities.pop().context("no CA")?;
     roots.add(CertificateDer::from_pem_slice(authority.as_bytes())?)?;
     let pem = home.secret(Role::Mediator, "tls.pem");
-    let mut config = ServerConfig::builder()
-        .with_client_cert_verifier(WebPkiClientVerifier::builder(roots.into()).build()?)
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let clients = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
+    let mut config = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()?
+        .with_client_cert_verifier(clients.build()?)
         .with_single_cert(
             vec![CertificateDer::from_pem_file(&pem)?],
             PrivateKeyDer::from_pem_file(&pem)?,

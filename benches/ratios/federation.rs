@@ -70,7 +70,7 @@ impl Federation {
         federation.processes.push(echo.env(echo::SITE_VARIABLE, federation.site.path()).spawn()?);
         for _ in 0..100 {
             tokio::time::sleep(Duration::from_millis(200)).await;
-            let status = federation.home(TARGET)?.status().await?;
+            let status = federation.home(TARGET)?.status(true).await?;
             if status
                 .iter()
                 .all(|(it, health)| it.member.as_str() == echo::MEMBER || *health == Ok(true))

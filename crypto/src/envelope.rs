@@ -204,6 +204,26 @@ mod tests {
     }
 
     #[test]
+    fn a_key_counts_only_from_the_senders_secret_and_for_both_key_ids() {
+        let [sender, recipient, forger] = [(); 3].map(|()| SealingSecret::generate().unwrap());
+        let (from, to) = (sender.public().id(), recipient.public().id());
+        let opens = |secret, claimed: (KeyId, KeyId)| {
+            let info = route(("a", claimed.0), ("b", claimed.1));
+            let (encapsulated, cipher) = recipient.public().encapsulate(secret, &info).unwrap();
+            let (binding, head) =
+                ((EnvelopeKind::Ticket, &b""[..]), [&[FORMAT][..], &from, &to, &encapsulated]);
+            let envelope =
+                SIZES.seal(&cipher, &head, &associated(binding.0, binding.1), b"").unwrap();
+            let from = Correspondent { name: "a", keys: &[sender.public()] };
+            let own = std::slice::from_ref(&recipient);
+            Envelopes::new("b").open(own, from, binding, &envelope, Instant::now()).is_ok()
+        };
+        assert!(opens(Some(&sender), (from, to)));
+        assert!(!opens(Some(&forger), (from, to)) && !opens(None, (from, to)));
+        assert!(!opens(Some(&sender), (to, to)) && !opens(Some(&sender), (from, from)));
+    }
+
+    #[test]
     fn a_sending_key_is_renewed_after_its_last_use() {
         let keys = [SealingSecret::generate().unwrap()];
         let public = [keys[0].public()];

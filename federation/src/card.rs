@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
+use std::io::ErrorKind::{InvalidData, IsADirectory, NotFound, PermissionDenied};
 use std::io::Read;
 use std::path::Path;
 
@@ -136,10 +137,14 @@ impl Card {
 /// A fault gives its line but does not quote it, since the wrong file may hold identifiers.
 pub fn read_toml<T: DeserializeOwned>(path: &Path, expected: &str) -> Result<T, Error> {
     let mut text = String::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES).read_to_string(&mut text))
-        .map_err(|cause| format!("{cause}; expected {expected}"))
-        .map_err(Error::in_file(path))?;
+    File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_string(&mut text)).map_err(
+        |cause| match cause.kind() {
+            NotFound | PermissionDenied | IsADirectory | InvalidData => {
+                Error::in_file(path)(format!("{cause}; expected {expected}"))
+            }
+            _ => Error::System { path: path.into(), cause },
+        },
+    )?;
     toml::from_str(&text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         let line = before.matches('\n').count() + 1;

@@ -14,7 +14,7 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 use tonic::transport::{Channel, Endpoint};
 
-use crate::limits::{HANDSHAKE, KEEP_ALIVE};
+use crate::limits::{HANDSHAKE, KEEP_ALIVE, STREAM_WINDOW_BYTES, STREAMS_PER_CONNECTION};
 use crate::{Address, Card, Directory, Error, Role, tls};
 
 /// A staff terminal's channel to one of its member's services. It needs only the public card.
@@ -30,6 +30,8 @@ pub(crate) fn lazy(config: ClientConfig, addresses: Vec<Address>) -> Result<Chan
     // The connector does the TLS, so tonic is given the plain scheme to connect by.
     let endpoint = Endpoint::from_shared(format!("http://{first}"))?
         .origin(origin.map_err(|error| Error::Card(error.to_string()))?)
+        .initial_stream_window_size(STREAM_WINDOW_BYTES)
+        .initial_connection_window_size(STREAM_WINDOW_BYTES * STREAMS_PER_CONNECTION)
         .http2_keep_alive_interval(KEEP_ALIVE)
         .keep_alive_timeout(KEEP_ALIVE)
         .keep_alive_while_idle(true);
@@ -44,6 +46,7 @@ pub(crate) fn lazy(config: ClientConfig, addresses: Vec<Address>) -> Result<Chan
                 match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
                     Ok(stream) => return Ok(TokioIo::new(stream)),
                     Err(cause) => {
+                        tracing::warn!(%address, %cause, "cannot connect");
                         last = io::Error::other(format!("cannot connect to {address}: {cause}"));
                     }
                 }

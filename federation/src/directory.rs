@@ -28,6 +28,8 @@ pub struct Directory {
 pub struct Peer {
     format: u32,
     pub allow: Rights,
+    /// Whether queries go to it, which tells it who the patient is.
+    pub ask: bool,
     pub card: Card,
 }
 
@@ -53,6 +55,11 @@ impl Directory {
     /// A member has every right at home.
     pub fn allows(&self, member: &MemberName, right: Right) -> bool {
         *member == self.own.member || self.peer(member).is_some_and(|it| it.allow.contains(&right))
+    }
+
+    /// Whether a visit may go to this member.
+    pub fn asks(&self, member: &MemberName) -> bool {
+        self.peer(member).is_some_and(|peer| peer.ask && peer.card.has(Role::Repository))
     }
 
     pub fn service(&self, name: &ServiceName) -> Result<&ServiceEntry, Refusal> {
@@ -113,11 +120,11 @@ impl Directory {
     }
 
     /// On a reload, a damaged file keeps its last good content. Failing as a whole would let it
-    /// hold up the removal of another peer.
+    /// hold up the removal of another peer. A fault of the system does fail, and is tried again.
     fn read(card: &Path, folder: &Path, old: Option<&Self>) -> Result<Self, Error> {
         let complain = |error: Error| tracing::error!(%error, "NOT RELOADED: mend this file");
         let own = match (Card::read(card), old) {
-            (Err(error), Some(old)) => {
+            (Err(error @ Error::File { .. }), Some(old)) => {
                 complain(error);
                 old.own.clone()
             }
@@ -131,7 +138,7 @@ impl Directory {
                 continue;
             };
             let peer = match (Peer::read(&path, &member, &own), old) {
-                (Err(error), Some(old)) => {
+                (Err(error @ Error::File { .. }), Some(old)) => {
                     complain(error);
                     old.peer(&member).cloned()
                 }
@@ -144,8 +151,18 @@ impl Directory {
 }
 
 impl Peer {
-    pub fn new(card: Card, allow: Rights) -> Self {
-        Self { format: PEER_FORMAT, allow, card }
+    /// Only an operator who names rights changes what a `known` peer gets. Its card alone never
+    /// does, whatever roles it has gained.
+    pub fn new(card: Card, known: Option<&Self>, allow: Option<Rights>) -> Self {
+        match (known, allow) {
+            (Some(known), None) => Self { card, ..known.clone() },
+            (_, allow) => Self {
+                format: PEER_FORMAT,
+                allow: allow.unwrap_or_else(|| card.default_rights()),
+                ask: card.has(Role::Repository),
+                card,
+            },
+        }
     }
 
     pub fn to_toml(&self) -> Result<String, Error> {

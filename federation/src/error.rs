@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 pub enum Error {
     #[error("{}: {problem}", path.display())]
     File { path: PathBuf, problem: String },
+    #[error("cannot read {}: {cause}", path.display())]
+    System { path: PathBuf, cause: io::Error },
     #[error("{0}")]
     Card(String),
     #[error("cannot make or use a certificate: {0}")]

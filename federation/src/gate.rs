@@ -6,9 +6,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
+use hospes_proto::Refusal;
+use hospes_proto::v1::ErrorReason;
 use http::{Request, Response};
 use parking_lot::Mutex;
 use rustls::pki_types::{CertificateDer, UnixTime};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::body::Body;
 use tonic::service::Routes;
 use tonic::{Code, Status};
@@ -16,6 +19,7 @@ use tower::Service;
 use webpki::KeyUsage;
 
 use crate::caller::unknown_caller;
+use crate::limits::CALLS_AT_ONCE;
 use crate::{Audience, Caller, Directory, Node};
 
 /// How long a connection can outlive its certificate. A changed card counts at once.
@@ -23,15 +27,36 @@ const RECHECK_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct Gate {
-    pub(crate) node: Arc<Node>,
-    pub(crate) audience: Audience,
-    pub(crate) routes: Routes,
+    node: Arc<Node>,
+    audience: Audience,
+    routes: Routes,
+    places: Arc<Semaphore>,
 }
 
 /// The certificate that a connection's client proved to hold.
 pub(crate) struct Presented {
     certificate: Option<CertificateDer<'static>>,
     accepted: Mutex<Option<(Caller, Arc<Directory>, Instant)>>,
+}
+
+impl Gate {
+    pub(crate) fn new(node: Arc<Node>, audience: Audience, routes: Routes) -> Self {
+        Self { node, audience, routes, places: Arc::new(Semaphore::new(CALLS_AT_ONCE)) }
+    }
+
+    fn admit(&self, request: &mut Request<Body>) -> Result<OwnedSemaphorePermit, Refusal> {
+        if self.audience == Audience::Services {
+            let presented = request.extensions().get::<Arc<Presented>>();
+            let caller = presented.and_then(|it| it.caller(self.node.directory()));
+            request.extensions_mut().insert(caller.ok_or_else(unknown_caller)?);
+        }
+        self.places.clone().try_acquire_owned().map_err(|_| {
+            Refusal::new(
+                ErrorReason::Limit,
+                format!("{CALLS_AT_ONCE} calls are under way; try again"),
+            )
+        })
+    }
 }
 
 impl Presented {
@@ -65,17 +90,17 @@ impl Service<Request<Body>> for Gate {
 
     fn call(&mut self, mut request: Request<Body>) -> Self::Future {
         let (node, uri, started) = (self.node.clone(), request.uri().clone(), Instant::now());
-        if self.audience == Audience::Services {
-            let presented = request.extensions().get::<Arc<Presented>>();
-            let Some(caller) = presented.and_then(|it| it.caller(node.directory())) else {
-                node.metrics().count("certificate_refused");
-                return Box::pin(async { Ok(Status::from(unknown_caller()).into_http()) });
-            };
-            request.extensions_mut().insert(caller);
-        }
+        let place = match self.admit(&mut request) {
+            Ok(place) => place,
+            Err(refusal) => {
+                node.metrics().count("call_turned_away");
+                return Box::pin(async { Ok(Status::from(refusal).into_http()) });
+            }
+        };
         let response = self.routes.call(request);
         Box::pin(async move {
             let response = response.await?;
+            drop(place);
             let status = response.headers().get("grpc-status");
             let code = status.map_or(Code::Ok, |status| Code::from_bytes(status.as_bytes()));
             node.metrics().observe_call(uri.path(), code, started.elapsed());

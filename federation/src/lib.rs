@@ -5,6 +5,7 @@ mod caller;
 mod card;
 mod channel;
 mod clock;
+mod connection;
 mod directory;
 mod error;
 mod gate;

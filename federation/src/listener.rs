@@ -2,26 +2,22 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, mpsc};
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::server::TlsStream;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 use tonic::transport::Server;
-use tonic::transport::server::Connected;
 use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
-use crate::gate::{Gate, Presented};
+use crate::connection::Connection;
+use crate::gate::Gate;
 use crate::{Error, Node, limits, tls};
 
 /// A bound port, not yet served.
@@ -74,9 +70,9 @@ impl Listener {
     ) -> Result<(), Error> {
         let clients = (audience == Audience::Services).then(|| node.directory.clone());
         let tls = TlsAcceptor::from(Arc::new(tls::server_config(node.identity.clone(), clients)?));
-        let health = HealthServer::new(HealthService::from_health_reporter(health.0));
-        let gate =
-            Gate { node: node.clone(), audience, routes: routes.add_service(health).prepare() };
+        let health = HealthServer::new(HealthService::from_health_reporter(health.0))
+            .max_decoding_message_size(limits::STAFF_REQUEST_BYTES);
+        let gate = Gate::new(node.clone(), audience, routes.add_service(health).prepare());
 
         let (ready, incoming) = mpsc::channel(64);
         let serving = Server::builder()
@@ -112,8 +108,8 @@ impl Listener {
             };
             let (node, tls, ready) = (node.clone(), tls.clone(), ready.clone());
             tokio::spawn(async move {
-                match handshake(&tls, tcp).await {
-                    Ok(stream) => drop(ready.send(Ok(Connection { stream, _place: place })).await),
+                match Connection::establish(&tls, tcp, place).await {
+                    Ok(connection) => drop(ready.send(Ok(connection)).await),
                     Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {}
                     Err(error) => {
                         node.metrics().count("handshake_failed");
@@ -122,52 +118,5 @@ impl Listener {
                 }
             });
         }
-    }
-}
-
-async fn handshake(tls: &TlsAcceptor, tcp: TcpStream) -> io::Result<TlsStream<TcpStream>> {
-    tcp.set_nodelay(true)?;
-    tokio::time::timeout(limits::HANDSHAKE, tls.accept(tcp)).await?
-}
-
-struct Connection {
-    stream: TlsStream<TcpStream>,
-    _place: OwnedSemaphorePermit,
-}
-
-impl Connected for Connection {
-    type ConnectInfo = Arc<Presented>;
-
-    fn connect_info(&self) -> Arc<Presented> {
-        let chain = self.stream.get_ref().1.peer_certificates();
-        Arc::new(Presented::new(chain.and_then(<[_]>::first).cloned()))
-    }
-}
-
-impl AsyncRead for Connection {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
-    }
-}
-
-impl AsyncWrite for Connection {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

@@ -56,7 +56,8 @@ impl Idp {
         visit: VisitTicket,
         entry: &mut Entry,
     ) -> Result<VisitTransfer, Refusal> {
-        if !header.suits_a_visit() || !proof::holds(&keys.ring.own_key, &visit) {
+        let asked = self.node.directory().asks(header.target.member());
+        if !header.suits_a_visit() || !asked || !proof::holds(&keys.ring.own_key, &visit) {
             return Err(Refusal::bad_ticket());
         }
         if visit.token_expires_unix_seconds <= self.node.now().as_second() {

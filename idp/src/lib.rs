@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use hospes_audit::{Actor, Log};
 use hospes_exchange::Sealer;
-use hospes_federation::{Node, ServiceName};
+use hospes_federation::{Node, ServiceName, limits};
 use hospes_proto::v1::account_service_server::AccountServiceServer;
 use hospes_proto::v1::context_service_server::ContextServiceServer;
 use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
@@ -81,7 +81,8 @@ impl Idp {
     }
 
     pub fn staff_routes(self: &Arc<Self>) -> Routes {
-        Routes::new(SessionServiceServer::from_arc(self.clone()))
+        let sessions = SessionServiceServer::from_arc(self.clone());
+        Routes::new(sessions.max_decoding_message_size(limits::STAFF_REQUEST_BYTES))
     }
 
     /// Someone of this member, through one of its services if `caller` is given.

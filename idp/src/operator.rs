@@ -41,7 +41,8 @@ impl OperatorService for Idp {
                 "no row of staff.csv has this user; check the name, or load the staff first";
             Refusal::new(ErrorReason::NotPossible, message)
         })?;
-        let credential = Credential { person, hash: self.passwords.hash(password).await? };
+        let credential =
+            Credential { person, hash: self.passwords.turn().await?.hash(password).await? };
 
         self.log
             .record_outcome(Entry::act("set password", actor).with("user", &user), Ok(()))

@@ -7,11 +7,11 @@ use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Argon2, Params};
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use zeroize::Zeroizing;
 
 const MIN_CHARS: usize = 8;
-pub(crate) const MAX_BYTES: usize = 1024;
+const MAX_BYTES: usize = 1024;
 const AT_ONCE: usize = 4;
 const WAITING: usize = 256;
 
@@ -29,6 +29,12 @@ pub(crate) struct Passwords {
     waiting: Semaphore,
 }
 
+#[derive(Clone)]
+pub(crate) struct Turn {
+    argon2: Argon2<'static>,
+    _held: Arc<OwnedSemaphorePermit>,
+}
+
 impl Passwords {
     pub(crate) fn new(cost: PasswordCost) -> Self {
         let params = match cost {
@@ -39,6 +45,20 @@ impl Passwords {
         Self { argon2: params.into(), running, waiting }
     }
 
+    /// Waits for one of the few turns. A sign-in takes it before it touches the store, so that a
+    /// flood of them cannot crowd out the audit log's writes.
+    pub(crate) async fn turn(&self) -> Result<Turn, Refusal> {
+        let crowded = |_| {
+            let message = format!("more than {WAITING} sign-ins are waiting; try again");
+            Refusal::new(ErrorReason::Limit, message)
+        };
+        let _place = self.waiting.try_acquire().map_err(crowded)?;
+        let held = self.running.clone().acquire_owned().await.map_err(Refusal::unavailable)?;
+        Ok(Turn { argon2: self.argon2.clone(), _held: Arc::new(held) })
+    }
+}
+
+impl Turn {
     pub(crate) async fn hash(&self, password: Zeroizing<String>) -> Result<String, Refusal> {
         if password.chars().count() < MIN_CHARS || password.len() > MAX_BYTES {
             return Err(Refusal::bad_request(format!(
@@ -68,17 +88,11 @@ impl Passwords {
 
     async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(Argon2<'static>) -> T + Send + 'static,
+        work: impl FnOnce(&Argon2<'static>) -> T + Send + 'static,
     ) -> Result<T, Refusal> {
-        let crowded = |_| {
-            let message = format!("more than {WAITING} sign-ins are waiting; try again");
-            Refusal::new(ErrorReason::Limit, message)
-        };
-        let _place = self.waiting.try_acquire().map_err(crowded)?;
-        let turn = self.running.clone().acquire_owned().await.map_err(Refusal::unavailable)?;
-        let argon2 = self.argon2.clone();
-        // The turn moves into the task, which goes on even if the caller hangs up.
-        let task = tokio::task::spawn_blocking(move || (work(argon2), turn).0);
+        // The task holds the turn too, since it goes on even if the caller hangs up.
+        let turn = self.clone();
+        let task = tokio::task::spawn_blocking(move || (work(&turn.argon2), turn).0);
         task.await.map_err(Refusal::unavailable)
     }
 }

@@ -13,9 +13,10 @@ use jiff::Timestamp;
 use tonic::{Request, Response, Status};
 use zeroize::Zeroizing;
 
+use crate::passwords::Turn;
 use crate::people::short_text;
 use crate::tokens::Staff;
-use crate::{Idp, Keys, passwords};
+use crate::{Idp, Keys};
 
 const SESSION_SECONDS: i64 = 8 * 60 * 60;
 const FREE_ATTEMPTS: u32 = 5;
@@ -31,7 +32,8 @@ impl SessionService for Idp {
         let SignInRequest { user, password } = request.into_inner();
         let (user, password) = (short_text("a user name", &user)?, Zeroizing::new(password));
         let mut entry = Entry::new(Event::SignIn, self.actor("", None));
-        let session = self.open_session(user, password, &mut entry).await;
+        let turn = self.passwords.turn().await?;
+        let session = self.open_session(&turn, user, password, &mut entry).await;
         self.node.metrics().count(if session.is_ok() { "sign_in" } else { "sign_in_refused" });
         Ok(Response::new(self.log.record_outcome(entry, session).await?))
     }
@@ -57,6 +59,7 @@ impl Idp {
     /// same steps and get the same answer.
     async fn open_session(
         &self,
+        turn: &Turn,
         user: &str,
         password: Zeroizing<String>,
         entry: &mut Entry,
@@ -76,8 +79,7 @@ impl Idp {
         }
 
         let hash = credential.as_ref().map(|credential| credential.hash.as_str());
-        let right = password.len() <= passwords::MAX_BYTES
-            && self.passwords.matches(password, hash).await?;
+        let right = turn.matches(password, hash).await?;
         let signed_in =
             credential.zip(staff).filter(|(it, staff)| right && it.person == staff.person);
         let (credential, staff) = signed_in.ok_or_else(|| {

@@ -30,9 +30,12 @@ impl Staff {
     pub(crate) fn find(store: &Store, user: &str, now: Timestamp) -> Result<Option<Self>, Refusal> {
         store.read(|facts| {
             let Some(person) = facts.holder_of_user(user, now)? else { return Ok(None) };
-            let posts: Vec<_> =
-                facts.standing(person, now)?.posts().map(|(_, post)| post.clone()).collect();
-            let working = posts.iter().any(|post| post.user == user || post.user.is_empty());
+            let standing = facts.standing(person, now)?;
+            // A row that only lets them visit from another member is no working period here.
+            let working = standing.posts().any(|(row, post)| {
+                post.user == user || (post.user.is_empty() && row.via.is_empty())
+            });
+            let posts = standing.posts().map(|(_, post)| post.clone()).collect();
             let id = facts.local_id(person)?;
             Ok(working.then(|| Self { person, user: user.into(), id, posts }))
         })

@@ -36,9 +36,8 @@ impl Home {
             }
             let known = peers.get(&card.member).or(directory.peer(&card.member));
             joining.vet(&card, own, known).map_err(Error::in_file(path))?;
-            let kept = known.map(|peer| peer.allow.clone());
-            let allow = joining.allow.clone().or(kept).unwrap_or_else(|| card.default_rights());
-            peers.insert(card.member.clone(), Peer::new(card, allow));
+            let peer = Peer::new(card, known, joining.allow.clone());
+            peers.insert(peer.card.member.clone(), peer);
         }
         if peers.is_empty() {
             return Err(Error::setup("that is this member's own card; give a peer's"));

@@ -14,13 +14,19 @@ use crate::{Error, Home};
 const PATIENCE: Duration = Duration::from_secs(5);
 
 impl Home {
-    /// Whether each service of this member, and then of its peers, says that it is serving.
-    pub async fn status(&self) -> Result<Vec<(ServiceName, Result<bool, Refusal>)>, Error> {
+    /// Whether each service of this member says that it is serving; and, with `peers`, each that it
+    /// calls at other members.
+    pub async fn status(
+        &self,
+        peers: bool,
+    ) -> Result<Vec<(ServiceName, Result<bool, Refusal>)>, Error> {
         let node = self.lone_node(Role::Operator)?;
         let directory = node.directory();
-        let cards = [directory.own()].into_iter().chain(directory.peers().map(|peer| &peer.card));
-        let services =
-            cards.flat_map(|card| card.services.keys().map(|&it| card.member.service(it)));
+        let own = directory.own().services.keys().map(|&role| node.member().service(role));
+        let asked = directory.peers().map(|peer| &peer.card.member).filter(|it| directory.asks(it));
+        let called =
+            asked.map(|member| member.service(Role::Repository)).chain(directory.mediators());
+        let services = own.chain(called.filter(|it| peers && it.member != *node.member()));
         let ask = async |service| {
             let health = health(&node, &service).await;
             (service, health)

@@ -226,6 +226,10 @@ impl Unlogged {
 }
 
 impl Logged {
+    pub(crate) fn opens_nothing(&self) -> bool {
+        self.0.iter().all(|(_, verdict)| verdict.rules.is_empty())
+    }
+
     /// Each record's rules, in order: none if it is denied.
     pub(crate) fn rules(self) -> impl Iterator<Item = Vec<String>> {
         self.0.into_iter().map(|(_, verdict)| verdict.rules.clone())

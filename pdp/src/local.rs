@@ -4,7 +4,9 @@ use hospes_audit::Entry;
 use hospes_exchange::{AccessClaims, Claims};
 use hospes_federation::{Header, MemberName, Role};
 use hospes_proto::Refusal;
-use hospes_proto::v1::{PeerChoice, PeerTicket, Sealed, TicketBody, VisitTicket, ticket_body};
+use hospes_proto::v1::{
+    ErrorReason, PeerChoice, PeerTicket, Sealed, TicketBody, VisitTicket, ticket_body,
+};
 use hospes_store::PersonIds;
 use prost::Message;
 
@@ -55,14 +57,14 @@ impl Pdp {
         let mut named = Vec::new();
         for name in &choice.named {
             let member: MemberName = name.parse().map_err(Refusal::bad_request)?;
-            directory.service(&member.service(Role::Repository))?;
+            if !directory.asks(&member) {
+                let message = format!("{member} is no peer that this member asks");
+                return Err(Refusal::new(ErrorReason::UnknownMember, message));
+            }
             named.push(member);
         }
-        let cards = directory.peers().map(|peer| &peer.card);
-        let mut peers: Vec<_> = cards
-            .filter(|card| card.has(Role::Repository))
-            .map(|card| card.member.clone())
-            .collect();
+        let members = directory.peers().map(|peer| peer.card.member.clone());
+        let mut peers: Vec<_> = members.filter(|member| directory.asks(member)).collect();
         if !named.is_empty() {
             peers.retain(|peer| named.contains(peer));
         }

@@ -1,5 +1,6 @@
 //! The gRPC face of the PDP: who may call what, and how results are sent.
 
+use std::time::Duration;
 use std::vec;
 
 use hospes_audit::{Actor, Entry, Event};
@@ -17,6 +18,7 @@ use hospes_proto::v1::{
 };
 use hospes_store::{Record, RecordLabels, Revision};
 use prost::Message;
+use tokio::time::{Instant, sleep_until};
 use tonic::{Request, Response, Status};
 
 use crate::Pdp;
@@ -25,6 +27,8 @@ use crate::exception::Restraint;
 use crate::local::Token;
 use crate::situation::Situation;
 
+/// Judging a known patient's records takes longer than finding none, which must not show.
+const EMPTY_REPLY_DELAY: Duration = Duration::from_millis(25);
 const PAGE_BYTES: usize = 256 * 1024;
 
 type Pages<T> = tokio_stream::Iter<vec::IntoIter<Result<T, Status>>>;
@@ -68,15 +72,18 @@ impl DecisionService for Pdp {
     ) -> Result<Response<Self::AuthorizePeerStream>, Status> {
         let mut entry = self.begin(Event::Decision, &request, &[Role::Repository])?;
         let AuthorizePeerRequest { ticket, proved_member, page } = request.into_inner();
-        let decision = async {
-            let (asking, statement) = self.redeem(ticket, &proved_member, &mut entry).await?;
-            let wanted = Wanted::Held { page: page.unwrap_or_default(), peers: Vec::new() };
-            self.decide(asking, Claimed::ByPeer(statement), wanted, &mut entry).await
+        let redeemed = self.redeem(ticket, &proved_member, &mut entry).await;
+        let translated = Instant::now();
+        let wanted = Wanted::Held { page: page.unwrap_or_default(), peers: Vec::new() };
+        let decision = match redeemed {
+            Ok((asking, it)) => self.decide(asking, Claimed::ByPeer(it), wanted, &mut entry).await,
+            Err(refusal) => Err(refusal),
         };
-        let decision = decision.await;
-        Ok(pages(self.conclude(entry, decision).await?, |permits| AuthorizePeerResponse {
-            permits,
-        }))
+        let logged = self.conclude(entry, decision).await?;
+        if logged.opens_nothing() {
+            sleep_until(translated + EMPTY_REPLY_DELAY).await;
+        }
+        Ok(pages(logged, |permits| AuthorizePeerResponse { permits }))
     }
 
     async fn decide_records(

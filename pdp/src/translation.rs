@@ -44,7 +44,8 @@ impl Pdp {
                 }
                 Err(refusal) => {
                     self.node.metrics().count("mediation_failed");
-                    tracing::warn!(%mediator, %refusal, "a translation failed");
+                    // The mediator wrote the message, and could put the ticket's id in it.
+                    tracing::warn!(%mediator, reason = refusal.reason.label(), "a translation failed");
                     failures.push(refusal.at(format!("mediator {}", mediator.member)));
                 }
             }

@@ -9,7 +9,7 @@ mod release;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hospes_federation::{Node, Role};
+use hospes_federation::{Node, Role, limits};
 use hospes_proto::Refusal;
 use hospes_proto::v1::decision_service_client::DecisionServiceClient;
 use hospes_proto::v1::peer_service_server::PeerServiceServer;
@@ -26,17 +26,19 @@ pub struct Repository {
 }
 
 impl Repository {
-    /// All peers must begin to answer within `peer_deadline`, and none may then pause for longer.
+    /// Peers have `peer_deadline` to answer in, and more only while they keep sending.
     pub fn new(node: Arc<Node>, store: Store, peer_deadline: Duration) -> Self {
         Self { node, store, peer_deadline }
     }
 
     pub fn service_routes(&self) -> Routes {
-        Routes::new(PeerServiceServer::new(self.clone()))
+        let peers = PeerServiceServer::new(self.clone());
+        Routes::new(peers.max_decoding_message_size(limits::VISIT_REQUEST_BYTES))
     }
 
     pub fn staff_routes(&self) -> Routes {
-        Routes::new(RecordServiceServer::new(self.clone()))
+        let records = RecordServiceServer::new(self.clone());
+        Routes::new(records.max_decoding_message_size(limits::STAFF_REQUEST_BYTES))
     }
 
     fn pdp(&self) -> Result<DecisionServiceClient<Channel>, Refusal> {

@@ -1,11 +1,14 @@
 //! A streamed reply whose memory is bounded, however much is sent and however slowly it is read.
 
+use std::time::Duration;
+
 use hospes_proto::Refusal;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Response, Status};
 
 const BUFFERED_MESSAGES: usize = 4;
+const READER_PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub(crate) struct Outbox<T>(mpsc::Sender<Result<T, Status>>);
@@ -13,7 +16,8 @@ pub(crate) struct Outbox<T>(mpsc::Sender<Result<T, Status>>);
 impl<T> Outbox<T> {
     /// Waits while the reader is behind.
     pub(crate) async fn send(&self, message: T) -> Result<(), Refusal> {
-        self.0.send(Ok(message)).await.map_err(|_| Refusal::unavailable("the caller has gone"))
+        let sent = self.0.send_timeout(Ok(message), READER_PATIENCE).await;
+        sent.map_err(|_| Refusal::unavailable("the caller has stopped reading"))
     }
 }
 

@@ -1,5 +1,7 @@
 //! Answering one of the member's own staff: its records, and its peers', in one stream.
 
+use std::time::Duration;
+
 use futures_util::future::try_join_all;
 use hospes_federation::{MemberName, Role, bearer};
 use hospes_proto::Refusal;
@@ -9,6 +11,7 @@ use hospes_proto::v1::{
     AuthorizeLocalRequest, AuthorizeLocalResponse, BeginExceptionRequest, BeginExceptionResponse,
     FetchRequest, GrantExceptionRequest, Page, PeerTicket, Permit, QueryRequest, QueryResponse,
 };
+use prost::Message;
 use tokio::time::{Instant, timeout_at};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
@@ -16,6 +19,9 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::Repository;
 use crate::outbox::{Outbox, stream_from};
 use crate::release::Release;
+
+/// A peer earns time by sending. One that is slower than this runs out of it.
+const MIN_BYTES_A_SECOND: f64 = 64.0 * 1024.0;
 
 #[tonic::async_trait]
 impl RecordService for Repository {
@@ -39,10 +45,9 @@ impl RecordService for Repository {
         Ok(stream_from(async move |outbox: Outbox<QueryResponse>| {
             let member = this.node.member().to_string();
             outbox.send(QueryResponse { member, notices, ..QueryResponse::default() }).await?;
-            let deadline = Instant::now() + this.peer_deadline;
             let peers = tickets.into_iter().map(|PeerTicket { member, ticket }| {
                 let page = page.as_ref().map(|page| part_for(&member, page));
-                this.ask(member, FetchRequest { ticket, page }, deadline, &outbox)
+                this.ask(member, FetchRequest { ticket, page }, &outbox)
             });
             tokio::try_join!(try_join_all(peers), this.send_own(permits, pages, &outbox)).map(drop)
         }))
@@ -90,14 +95,14 @@ impl Repository {
         &self,
         member: String,
         request: FetchRequest,
-        deadline: Instant,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
-        let Err(refusal) = self.relay(&member, request, deadline, outbox).await else {
+        let Err(refusal) = self.relay(&member, request, outbox).await else {
             return Ok(());
         };
         self.node.metrics().count("peer_unreachable");
-        tracing::warn!(peer = member, %refusal, "a peer gave no answer");
+        // The peer wrote the message, and could put an identifier in it.
+        tracing::warn!(peer = member, reason = refusal.reason.label(), "a peer gave no answer");
         let unreachable = Some(refusal.into());
         outbox.send(QueryResponse { member, unreachable, ..QueryResponse::default() }).await
     }
@@ -106,22 +111,21 @@ impl Repository {
         &self,
         member: &str,
         request: FetchRequest,
-        mut deadline: Instant,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
         let late = |_| Refusal::unavailable(format!("no answer within {:?}", self.peer_deadline));
         let peer: MemberName = member.parse().map_err(Refusal::bad_request)?;
         let mut peer = PeerServiceClient::new(self.node.channel(&peer.service(Role::Repository))?);
+        let mut deadline = Instant::now() + self.peer_deadline;
         let reply = timeout_at(deadline, peer.fetch(request)).await;
         let mut messages = reply.map_err(late)??.into_inner();
         while let Some(message) = timeout_at(deadline, messages.message()).await.map_err(late)?? {
-            // An empty message would let a peer hold the query open for nothing.
-            if message.parts.is_empty() {
-                continue;
-            }
+            let earned = Duration::from_secs_f64(message.encoded_len() as f64 / MIN_BYTES_A_SECOND);
+            let left = deadline.duration_since(Instant::now()) + earned;
             let (member, parts) = (member.to_owned(), message.parts);
             outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
-            deadline = Instant::now() + self.peer_deadline;
+            // Waiting for the doctor's terminal is not charged to the peer.
+            deadline = Instant::now() + left.min(self.peer_deadline);
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use hospes_member::{Home, ServeOptions};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use crate::support::cli::{PASSWORD, Site, metrics};
+use crate::support::cli::{PASSWORD, Site, free_ports, metrics};
 use crate::support::{example, files_under, holds};
 
 const HOSPITALS: [&str; 3] = ["general", "psychiatric", "practice"];
@@ -56,7 +56,7 @@ fn long_values(site: &Site, member: &str) -> BTreeSet<Vec<u8>> {
         for table in tables.query_map([], |row| row.get::<_, String>(0)).unwrap() {
             let mut select =
                 database.prepare(&format!("SELECT * FROM {}", table.unwrap())).unwrap();
-            let names: Vec<String> = select.column_names().into_iter().map(String::from).collect();
+            let names: Vec<String> = select.column_names().map(String::from).collect();
             let mut rows = select.query([]).unwrap();
             while let Some(row) = rows.next().unwrap() {
                 // The members' own files share dates and labels, which name no one.
@@ -186,4 +186,24 @@ fn each_role_runs_in_a_process_of_its_own_with_only_its_own_secrets() {
     assert!(page.contains(r#"hospes_events_total{event="decision"} 1"#), "{page}");
     assert!(page.contains("/hospes.v1.DecisionService/AuthorizeLocal"), "{page}");
     assert!(!page.contains("adams") && !page.contains("P101-"));
+}
+
+#[test]
+fn the_deployment_guides_commands_work() {
+    let guide = include_str!("../../docs/deployment.md");
+    let mut script = guide.split("```sh\n").nth(1).unwrap().split("```").next().unwrap().to_owned();
+    for port in ["7400", "7410", "7420"] {
+        script = script.replace(&format!("--port {port}"), &format!("--port {}", free_ports()));
+    }
+    let site = Site::new();
+    std::os::unix::fs::symlink(example("../"), site.path("examples")).unwrap();
+    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_hospes")).parent().unwrap().display();
+    let script =
+        format!("PATH='{folder}':$PATH; trap 'kill $(jobs -p) || true; wait' EXIT\n{script}");
+    let mut shell = std::process::Command::new("timeout");
+    let output =
+        shell.args(["120", "bash", "-ec", &script]).current_dir(site.path("")).output().unwrap();
+    let (out, err) =
+        (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && out.contains("psychiatric/p2"), "{out}{err}");
 }

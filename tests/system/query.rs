@@ -1,12 +1,17 @@
 //! A query across members: what the doctor gets, and what happens when a part fails.
 
 use std::fs;
+use std::time::Duration;
 
 use hospes_crypto::{GlobalId, IdCipher, IdKey, Kind, Reading, Suite};
 use hospes_demo::Sandbox;
-use hospes_federation::{RELOAD_INTERVAL, Role};
+use hospes_federation::{Audience, Health, Listener, RELOAD_INTERVAL, Role};
 use hospes_proto::v1::ErrorReason::*;
-use hospes_proto::v1::{Access, PeerChoice};
+use hospes_proto::v1::peer_service_server::{PeerService, PeerServiceServer};
+use hospes_proto::v1::{Access, FetchRequest, FetchResponse, PeerChoice, RecordPart};
+use tokio_stream::StreamExt;
+use tonic::service::Routes;
+use tonic::{Request, Response, Status};
 
 use crate::support::cli::edit;
 use crate::support::federation::{
@@ -117,13 +122,34 @@ async fn only_the_named_peers_hear_of_a_patient_and_none_of_a_members_own_number
     assert_eq!(released(unnamed), USUAL[..1]);
 }
 
+/// A peer that keeps its answer going, and never gets anywhere.
+struct Dripping;
+
+#[tonic::async_trait]
+impl PeerService for Dripping {
+    type FetchStream = tonic::codegen::BoxStream<FetchResponse>;
+
+    async fn fetch(&self, _: Request<FetchRequest>) -> Result<Response<Self::FetchStream>, Status> {
+        let drip = Ok(FetchResponse { parts: vec![RecordPart::default()] });
+        let drips = tokio_stream::iter(std::iter::repeat(drip)).throttle(Duration::from_millis(10));
+        Ok(Response::new(Box::pin(drips)))
+    }
+}
+
 #[tokio::test(flavor = "multi_thread")]
-async fn a_peer_that_hangs_is_named_at_the_deadline() {
+async fn a_peer_that_never_finishes_is_named_at_the_deadline() {
     let mut sandbox = north_and_south(&[]).await;
     restart_with(&mut sandbox, "north", "peer_deadline_ms = 60000", "peer_deadline_ms = 100").await;
     sandbox.stop("south").await.unwrap();
-    let address = &sandbox.home("south").unwrap().config().role(Role::Repository).unwrap().address;
-    let _never_accepts = std::net::TcpListener::bind(address.as_str()).unwrap();
+    let south = sandbox.home("south").unwrap();
+    let address = south.config().role(Role::Repository).unwrap().address.as_str().parse().unwrap();
+    tokio::spawn(Listener::bind(address).await.unwrap().serve(
+        south.lone_node(Role::Repository).unwrap(),
+        Audience::Services,
+        Routes::new(PeerServiceServer::new(Dripping)),
+        Health::default(),
+        Default::default(),
+    ));
     let answer = sandbox.sign_in("north", "ann").await.unwrap().records(PATIENT, "").await.unwrap();
     assert_eq!(
         (answer.records.len(), &*answer.unreachable["south"].message),

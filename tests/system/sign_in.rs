@@ -6,7 +6,7 @@ use hospes_federation::Role;
 use hospes_proto::v1::ErrorReason::*;
 use jiff::SignedDuration;
 
-use crate::support::federation::{PATIENT, at, north_and_south, reason};
+use crate::support::federation::{PATIENT, at, load, north_and_south, reason};
 use crate::support::rogue::Rogue;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -27,6 +27,7 @@ async fn a_wrong_password_and_an_unknown_user_look_the_same_and_guessing_is_slow
     assert_eq!(guess("ann").await.reason, SignInSlowed);
     sandbox.clock.advance(SignedDuration::from_secs(1));
     terminal.sign_in("ann", sandbox.password()).await.unwrap();
+    assert_eq!(reason(terminal.sign_in("ann", &"x".repeat(20_000)).await), Limit);
 
     let mut log = String::new();
     let keep = |logged| {
@@ -57,6 +58,10 @@ async fn a_user_signs_in_and_goes_on_only_during_a_working_period() {
     sandbox.clock.advance(SignedDuration::from_secs(1));
     assert_eq!(reason(rogue.tickets(&token).await), BadToken);
     assert_eq!(reason(session.token(Default::default()).await), BadToken);
+
+    let visiting = "practitioner,role,start,via\nshared:ann,physician,2030-01-01,south\n";
+    load(&sandbox, "north", &[("staff.csv", visiting)]).await;
+    assert!(sandbox.sign_in("north", "ann").await.is_err());
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use hospes_crypto::{GlobalId, Kind, Reading};
 use hospes_federation::{Audience, Header, Health, Listener, Right, Role};
+use hospes_member::Joining;
 use hospes_proto::v1::ErrorReason::{
     BadTicket, CallerNotAllowed, Limit, MemberOnlyId, NoGrant, OverBudget, TicketOutOfTime,
 };
 use hospes_proto::v1::conversion_service_client::ConversionServiceClient;
+use hospes_proto::v1::decision_service_client::DecisionServiceClient;
 use hospes_proto::v1::mediator_service_client::MediatorServiceClient;
 use hospes_proto::v1::mediator_service_server::{MediatorService, MediatorServiceServer};
 use hospes_proto::v1::*;
@@ -19,7 +21,8 @@ use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
-use crate::support::federation::{PATIENT, allow, at, north_and_south, reason};
+use crate::support::cli::edit;
+use crate::support::federation::{PATIENT, allow, at, load, north_and_south, reason};
 use crate::support::rogue::Rogue;
 
 fn visit_body(visit: &VisitTicket) -> TicketBody {
@@ -257,11 +260,43 @@ async fn an_answer_counts_only_from_the_own_idp_and_for_the_header_that_was_sent
     assert_eq!(reason(fetch(&ticket, &transfer).await), BadTicket);
     let by_the_source = rogue.seal("north/idp", "south/pdp", &ticket.header, &body);
     assert_eq!(reason(fetch(&ticket, &by_the_source).await), BadTicket);
+
+    // The PDP makes its own checks, even of what its IdP has answered.
+    let mut pdp = DecisionServiceClient::new(rogue.channel("south/repository", "south/pdp"));
+    let mut authorize = async |header: Header| {
+        let ticket = rogue.seal("south/idp", "south/pdp", &header.to_bytes(), &body);
+        reply.lock().clone_from(&ticket.envelope);
+        pdp.authorize_peer(AuthorizePeerRequest {
+            page: None,
+            ticket: Some(ticket),
+            proved_member: "north".into(),
+        })
+        .await
+    };
+    let usual = || rogue.header("north", "south");
+    authorize(usual()).await.unwrap();
+    assert_eq!(
+        reason(authorize(Header { expires: at("2025-01-01T00:00:00Z"), ..usual() }).await),
+        TicketOutOfTime
+    );
+    for (source, target) in [("north", "hub"), ("north", "south.study"), ("north.study", "south")] {
+        assert_eq!(
+            reason(authorize(rogue.header(source, target)).await),
+            BadTicket,
+            "{source} {target}"
+        );
+    }
+    allow(&sandbox, "south", "hub", &[]).await;
+    assert!(authorize(usual()).await.unwrap_err().message().contains("has no mediator"));
+    allow(&sandbox, "south", "north", &[]).await;
+    assert_eq!(reason(authorize(usual()).await), CallerNotAllowed);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_target_believes_no_more_of_a_statement_than_the_source_may_say() {
     let sandbox = north_and_south(&[]).await;
+    let elsewhere = "patient,department,start\nshared:patient-one,mind,2025-03-01\n";
+    load(&sandbox, "north", &[("stays.csv", elsewhere)]).await;
     let rogue = Rogue(&sandbox);
     let visit = rogue.visit().await;
     let honest = Statement::decode(&visit.statement[..]).unwrap();
@@ -272,6 +307,7 @@ async fn a_target_believes_no_more_of_a_statement_than_the_source_may_say() {
             .fetch("north", &rogue.seal("north/pdp", "north/idp", &header, &visit_body(&visit)))
             .await
     };
+    assert_eq!(honest.stays.iter().map(|stay| &stay.department).collect::<Vec<_>>(), ["heart"]);
     let overruling = |reason: &str| Statement {
         overrule_reason: reason.into(),
         stays: vec![],
@@ -287,4 +323,27 @@ async fn a_target_believes_no_more_of_a_statement_than_the_source_may_say() {
     assert_eq!(fetch(&honest).await.unwrap(), ["s2"]);
     allow(&sandbox, "south", "north", &[Right::Query, Right::Ward]).await;
     assert_eq!(fetch(&overruling("0123456789")).await.unwrap(), ["s2"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_visit_goes_to_a_member_that_is_not_asked() {
+    let sandbox = north_and_south(&[]).await;
+    let rogue = Rogue(&sandbox);
+    let (ticket, token) = (rogue.ticket(PATIENT).await, rogue.token(PATIENT).await);
+    // As if south had been joined as a mediator, and its renewed card had brought the other roles.
+    edit(
+        &sandbox.home("north").unwrap().root().join("peers/south.toml"),
+        "ask = true",
+        "ask = false",
+    );
+    let joining =
+        Joining { cards: vec![sandbox.home("south").unwrap().card_path()], ..Joining::default() };
+    sandbox
+        .home("north")
+        .unwrap()
+        .join(&joining, &sandbox.operator("north").await.unwrap())
+        .await
+        .unwrap();
+    assert_eq!(rogue.tickets(&token).await, Ok(vec![]));
+    assert_eq!(reason(rogue.convert("north", &ticket).await), BadTicket);
 }

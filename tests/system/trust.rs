@@ -12,8 +12,9 @@ use hospes_member::Joining;
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
 use jiff::SignedDuration;
-use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
@@ -22,6 +23,7 @@ use tonic::{Code, Request, Status};
 
 use crate::support::federation::{allow, reason, start};
 use crate::support::rogue::{Rogue, service};
+use crate::support::{files_under, holds};
 
 const HEALTH: &str = "grpc.health.v1.Health/Check";
 
@@ -202,6 +204,7 @@ async fn each_call_admits_only_the_callers_that_it_lists() {
         ("south/idp", "ConversionService/Accept", carriers),
         ("south/idp", "IdentifierService/IssueIds", operator_or_gateway),
         ("south/idp", "IdentifierService/RecoverIds", operator_or_gateway),
+        ("south/idp", "IdentifierService/RekeyIds", operator_or_gateway),
         ("south/idp", "IdentifierService/IssueTokenFor", "south/gateway"),
         ("south/idp", "OperatorService/SetPassword", "south/operator"),
         ("south/idp", "OperatorService/ImportKey", "south/operator"),
@@ -239,5 +242,60 @@ async fn each_call_admits_only_the_callers_that_it_lists() {
     ] {
         let result = call(Rogue(&sandbox).channel(from, to), &format!("hospes.v1.{method}")).await;
         assert_eq!(reason(result), ErrorReason::CallerNotAllowed, "{from} without its right");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_certificate_is_of_no_use_without_its_key_and_a_silent_client_loses_its_place() {
+    let sandbox = start(&["north", "south"]).await;
+    let [own, other] = [(); 2].map(|()| certificate(&sandbox, "north", "north/pdp", usual()));
+    let (south, mut roots) = (sandbox.home("south").unwrap(), rustls::RootCertStore::empty());
+    roots
+        .add(
+            CertificateDer::from_pem_slice(south.card().unwrap().authorities[0].as_bytes())
+                .unwrap(),
+        )
+        .unwrap();
+    let address = &south.config().role(Role::Idp).unwrap().address;
+    let is_answered = async |key_of: &str, greeting: &[u8]| {
+        let key = PrivateKeyDer::from_pem_slice(key_of.as_bytes()).unwrap();
+        let key = rustls::crypto::aws_lc_rs::sign::any_ecdsa_type(&key).unwrap();
+        let shown =
+            CertifiedKey::new(vec![CertificateDer::from_pem_slice(own.as_bytes()).unwrap()], key);
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let config = rustls::ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots.clone())
+            .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(shown)));
+        let tcp = tokio::net::TcpStream::connect(address.as_str()).await.unwrap();
+        let tls = tokio_rustls::TlsConnector::from(Arc::new(config));
+        let mut stream =
+            tls.connect(address.host().to_owned().try_into().unwrap(), tcp).await.unwrap();
+        stream.write_all(greeting).await.is_ok() && stream.read_u8().await.is_ok()
+    };
+    let preface = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+    let answered = tokio::join!(
+        is_answered(&own, preface),
+        is_answered(&other, preface),
+        is_answered(&own, b"PRI")
+    );
+    assert_eq!(answered, (true, false, false));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_other_role_has_the_idps_secrets() {
+    let sandbox = start(&["north"]).await;
+    let home = sandbox.home("north").unwrap();
+    let ring = serde_json::to_value(&home.keys().unwrap().get().ring).unwrap();
+    let (id_key, authority) =
+        (&ring["contexts"]["north"][0]["key"], &ring["authorities"][0]["key"]);
+    let secrets =
+        [&id_key["encryption_key"], &id_key["mac_key"], &ring["audit_keys"][0], authority];
+    for secret in
+        secrets.map(|secret| secret.as_str().unwrap().lines().max_by_key(|it| it.len()).unwrap())
+    {
+        // Even the IdP's own files have them only encrypted.
+        assert!(!files_under(home.root()).iter().any(|(_, bytes)| holds(bytes, secret)));
     }
 }

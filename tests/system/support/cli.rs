@@ -162,7 +162,7 @@ pub(crate) fn edit(path: &Path, from: &str, to: &str) {
 }
 
 /// Ten in a row, below those that the system gives to outgoing connections.
-fn free_ports() -> u16 {
+pub(crate) fn free_ports() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     loop {
         let block = std::process::id()
