@@ -78,7 +78,8 @@ impl Command {
         match self {
             Self::Gateway(GatewayCommand::Enable { port }) => {
                 let (mut home, operator) = folder.operate().await?;
-                home.enable_gateway(port, &operator).await?;
+                home.enable_gateway(port, &operator, &crate::keys::quorum_of(&home.custody()?)?)
+                    .await?;
                 print(home.gateway_url()?)?;
                 tell(
                     "Start or restart `hospes serve`, and admit a system with `hospes account add`.",

@@ -5,10 +5,12 @@ use std::io;
 use anyhow::{Result, ensure};
 use hospes_federation::Role;
 use hospes_member::ServeOptions;
+use hospes_proto::v1::ErrorReason;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::Folder;
 use crate::console::print;
+use crate::keys::expiry;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -59,9 +61,15 @@ async fn status(folder: &Folder, peers: bool) -> Result<()> {
         let state = match health {
             Ok(true) => "serving".into(),
             Ok(false) => "not serving".into(),
+            Err(refusal) if refusal.reason == ErrorReason::Sealed => format!("sealed: {refusal}"),
             Err(refusal) => format!("unreachable: {refusal}"),
         };
         print(format_args!("{:20} {:11} {state}", service.member, service.role))?;
+    }
+    let (member, authority) = (&home.config().member, home.card()?.authority()?);
+    print(format_args!("{member:20} {:11} {}", "CA", expiry(authority.expires)))?;
+    for (role, certificate) in home.certificates() {
+        print(format_args!("{member:20} {role:11} certificate {}", expiry(certificate.expires)))?;
     }
     ensure!(all_serving, "not every service is serving");
     Ok(())

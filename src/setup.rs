@@ -2,14 +2,15 @@
 
 use std::path::{self, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use hospes_crypto::Scheme;
 use hospes_custody::NewCustody;
 use hospes_federation::{BadName, Card, MemberName, Peer, Right, Rights, Role};
 use hospes_member::{Config, Home, Joining};
+use hospes_proto::v1::SendCardRequest;
 
-use crate::Folder;
-use crate::console::{print, tell};
+use crate::console::{print, tell, who};
+use crate::{Folder, keys};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -27,6 +28,8 @@ pub(crate) enum Command {
         #[arg(long)]
         fingerprint: Vec<String>,
     },
+    /// Stop trusting a member, on its open connections too
+    Remove { member: MemberName },
     /// List the joined members and their rights
     Peers,
     /// Show or renew the member's own card
@@ -70,6 +73,8 @@ pub(crate) enum CardCommand {
     Show,
     /// Sign a new card and new certificates, after a change of address in hospes.toml
     Renew,
+    /// Send it to every service of this member and its peers, and fail if one does not take it
+    Send,
 }
 
 impl Command {
@@ -94,12 +99,22 @@ impl Command {
             }
             Self::Card(CardCommand::Show) => print(describe(&folder.open()?.card()?))?,
             Self::Card(CardCommand::Renew) => {
+                let home = folder.open()?;
+                let shares = keys::quorum_of(&home.custody()?)?;
+                print(describe(&home.renew_card(&who(), &shares).await?))?;
+                tell("A served member sends it to its peers; `hospes card send` does so now.");
+            }
+            Self::Card(CardCommand::Send) => {
+                let (_, operator) = folder.operate().await?;
+                let sent = keys::reply(operator.custody()?.send_card(SendCardRequest {}).await)?;
+                keys::warn_of(&sent.unreached);
+                ensure!(sent.unreached.is_empty(), "not every service has the card");
+                print("every service has the card")?;
+            }
+            Self::Remove { member } => {
                 let (home, operator) = folder.operate().await?;
-                print(describe(&home.renew_card(&operator).await?))?;
-                tell(format_args!(
-                    "Send {} to each peer, to join again.",
-                    home.card_path().display()
-                ));
+                home.remove(&member, &operator).await?;
+                print(format_args!("removed {member}"))?;
             }
             Self::Check => folder.open()?.check()?.into_iter().try_for_each(print)?,
         }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hospes_crypto::LocalId;
+use hospes_crypto::{KeyVersion, LocalId};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -123,6 +123,9 @@ pub struct Batch {
     pub failed: u64,
     /// SHA-256 of this member's local IDs that did not fail, each followed by a line feed.
     pub digest: String,
+    /// Those that the IDs are under.
+    #[serde(default)]
+    pub key_versions: BTreeSet<KeyVersion>,
 }
 
 impl Entry {
@@ -194,13 +197,21 @@ impl Batch {
     /// Takes each item's local ID, or `None` if it failed.
     pub fn of<'a>(context: &str, ids: impl IntoIterator<Item = Option<&'a str>>) -> Self {
         let (mut digest, mut count, mut failed) = (Sha256::new(), 0, 0);
+        let (mut key_versions, mut head) = (BTreeSet::new(), None);
         for id in ids {
             count += 1;
-            match id {
-                Some(id) => [id, "\n"].iter().for_each(|part| digest.update(part)),
-                None => failed += 1,
+            let Some(id) = id else {
+                failed += 1;
+                continue;
+            };
+            [id, "\n"].iter().for_each(|part| digest.update(part));
+            // The first four characters hold the version, so most IDs need no parsing.
+            if head != id.get(..4) {
+                head = id.get(..4);
+                key_versions.extend(id.parse().map(|id: LocalId| id.version()));
             }
         }
-        Self { context: context.into(), count, failed, digest: hex::encode(digest.finalize()) }
+        let digest = hex::encode(digest.finalize());
+        Self { context: context.into(), count, failed, digest, key_versions }
     }
 }

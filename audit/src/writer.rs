@@ -78,6 +78,15 @@ impl Log {
         index::tag(&self.key.get().index, ["count"].iter().chain(parts))
     }
 
+    /// For a check on the way to an act that is logged later: only a refusal is written.
+    pub async fn record_refusal<T>(
+        &self,
+        entry: &Entry,
+        result: Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        if result.is_ok() { result } else { self.record_outcome(entry.clone(), result).await }
+    }
+
     /// Like [`Self::record`], for all of the entries or none.
     pub async fn record_all(&self, entries: &[Entry]) -> Result<(), Error> {
         let key = self.key.get();

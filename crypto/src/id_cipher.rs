@@ -50,6 +50,13 @@ impl IdKey {
         Ok(Self { version, suite, encryption_key, mac_key })
     }
 
+    /// A check value: it tells keys apart, and reveals nothing of them.
+    pub fn check(&self) -> String {
+        // No context's name starts with a space, so this is no kind's prefix.
+        let mac = keyed(self.mac_key.expose()).chain_update(" check ");
+        hex::encode(&mac.chain_update(self.encryption_key.expose()).finalize().into_bytes().0[..6])
+    }
+
     /// Whether both hold the same secrets, whatever their versions.
     pub fn same_material(&self, other: &Self) -> bool {
         let encryption = self.encryption_key.expose().ct_eq(other.encryption_key.expose());

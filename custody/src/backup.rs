@@ -5,7 +5,7 @@ use zeroize::Zeroizing;
 use crate::cipher::Key;
 use crate::custody::GuardedKey;
 use crate::format::{Kind, SealedFile, create};
-use crate::{Custody, Error, NewCustody, Unlock};
+use crate::{Custody, Error, Unlock};
 
 /// A backup that has been opened, and so is whole and authentic.
 pub struct Backup {
@@ -15,12 +15,6 @@ pub struct Backup {
 }
 
 impl Backup {
-    /// Writes a backup in a custody of its own. See also [`Vault::back_up`](crate::Vault::back_up).
-    pub fn create(path: &Path, custody: &NewCustody, contents: &[u8]) -> Result<(), Error> {
-        let (guarded, key) = GuardedKey::generate(custody, path)?;
-        create(Kind::Backup, path, &guarded, &key, contents)
-    }
-
     /// What a closed backup says it needs. Only opening it proves that true.
     pub fn custody_of(path: &Path) -> Result<Custody, Error> {
         Ok(SealedFile::read(Kind::Backup, path)?.header.key.custody)

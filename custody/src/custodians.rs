@@ -15,7 +15,7 @@ pub struct Custodians {
 }
 
 /// Shares that custodians enter one at a time, each checked as it comes.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Quorum {
     custodians: Custodians,
     shares: Vec<Share>,

@@ -25,11 +25,6 @@ pub fn create_private(path: &Path, contents: &[u8]) -> Result<(), Error> {
     }
 }
 
-/// Replaces a file, in one step, with one that only its owner can read.
-pub fn replace_private(path: &Path, contents: &[u8]) -> Result<(), Error> {
-    WriteLock::acquire(path)?.replace(contents)
-}
-
 /// The right to replace a file. The kernel releases it if the process dies.
 pub(crate) struct WriteLock<'a> {
     path: &'a Path,

@@ -49,7 +49,7 @@ pub(crate) fn create(
     key: &Key,
     contents: &[u8],
 ) -> Result<(), Error> {
-    let header = Header { key: guarded.clone(), handover: Vec::new() };
+    let header = Header::first(guarded.clone());
     disk::create_private(path, &header.seal(kind, path, key, contents)?)
 }
 
@@ -63,6 +63,10 @@ impl Kind {
 }
 
 impl Header {
+    pub(crate) fn first(key: GuardedKey) -> Self {
+        Self { key, handover: Vec::new() }
+    }
+
     pub(crate) fn succeeding(previous: &Key, key: GuardedKey, path: &Path) -> Result<Self, Error> {
         Ok(Self { handover: previous.seal(&json(&key, path)?, &[])?, key })
     }

@@ -93,11 +93,16 @@ impl Vault {
         Ok(())
     }
 
-    /// Writes `contents` to a new [`Backup`](crate::Backup) that the present custody opens.
-    pub fn back_up(&self, path: &Path, contents: &[u8]) -> Result<(), Error> {
+    /// The bytes of a [`Backup`](crate::Backup) of `contents`, which the present custody opens.
+    pub fn back_up(&self, contents: &[u8]) -> Result<Vec<u8>, Error> {
         let mut unlocked = self.unlocked.lock();
         unlocked.load(&self.path)?;
-        create(Kind::Backup, path, &unlocked.guarded, &unlocked.key, contents)
+        Header::first(unlocked.guarded.clone()).seal(
+            Kind::Backup,
+            &self.path,
+            &unlocked.key,
+            contents,
+        )
     }
 
     /// Opens the vault anew, after another process has changed its custody.

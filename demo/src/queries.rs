@@ -14,6 +14,8 @@ use serde::Serialize;
 
 use crate::{Error, Plan, Sandbox};
 
+const QUERIES: &str = "queries.csv";
+
 #[derive(Debug, Serialize)]
 pub struct Outcome {
     /// Counted from 1.
@@ -41,25 +43,37 @@ struct Query {
 /// Gives `each` every query's outcome, in order.
 pub async fn run_queries(
     data: &Path,
-    mut each: impl FnMut(Outcome) -> std::io::Result<()>,
+    each: impl FnMut(Outcome) -> std::io::Result<()>,
 ) -> Result<(), Error> {
-    let file = data.join("queries.csv");
-    let queries = read_queries(&file)?;
+    // A bad file is reported before any member is made.
+    read_queries(&data.join(QUERIES))?;
     let sandbox = Sandbox::of_folder(data, false).await?;
-    for (index, query) in queries.iter().enumerate() {
-        let answer = ask(&sandbox, query).await.map_err(|error| {
-            Error::demo(format!("{}, line {}: {error}", file.display(), query.line))
-        })?;
-        let signed_in = answer.is_some();
-        let records = answer.into_iter().flat_map(|answer| answer.records);
-        let records = records.map(|it| Released { member: it.member, id: it.id, rules: it.rules });
-        each(Outcome { query: index + 1, signed_in, records: records.collect() })?;
-    }
+    sandbox.run_queries(data, each).await?;
     sandbox.finish().await;
     Ok(())
 }
 
 impl Sandbox {
+    /// Like [`run_queries`], on members that are loaded already.
+    pub async fn run_queries(
+        &self,
+        data: &Path,
+        mut each: impl FnMut(Outcome) -> std::io::Result<()>,
+    ) -> Result<(), Error> {
+        let file = data.join(QUERIES);
+        for (index, query) in read_queries(&file)?.iter().enumerate() {
+            let answer = ask(self, query).await.map_err(|error| {
+                Error::demo(format!("{}, line {}: {error}", file.display(), query.line))
+            })?;
+            let signed_in = answer.is_some();
+            let records = answer.into_iter().flat_map(|answer| answer.records);
+            let records =
+                records.map(|it| Released { member: it.member, id: it.id, rules: it.rules });
+            each(Outcome { query: index + 1, signed_in, records: records.collect() })?;
+        }
+        Ok(())
+    }
+
     /// A loaded member for each subfolder, and a mediator.
     pub async fn of_folder(data: &Path, watch_mediators: bool) -> Result<Self, Error> {
         let mut names = Vec::new();

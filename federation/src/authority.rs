@@ -6,11 +6,12 @@ use jiff::{SignedDuration, Timestamp};
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa,
     Issuer, KeyPair, KeyUsagePurpose, PKCS_ECDSA_P256_SHA256, SanType, SerialNumber, SigningKey,
+    SubjectPublicKeyInfo,
 };
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::{Card, Error, MemberName, ServiceName};
+use crate::{Card, Error, MemberName, ServiceKey, ServiceName};
 
 pub const CERTIFICATE_LIFETIME: SignedDuration = SignedDuration::from_hours(365 * 24);
 const AUTHORITY_LIFETIME: SignedDuration = SignedDuration::from_hours(10 * 365 * 24);
@@ -56,6 +57,18 @@ impl Authority {
         hosts: Vec<String>,
         validity: Validity,
     ) -> Result<Zeroizing<String>, Error> {
+        let key = ServiceKey::generate()?;
+        Ok(key.with_certificate(&self.certify(service, &key.public(), hosts, validity)?))
+    }
+
+    /// A certificate in PEM, for a SubjectPublicKeyInfo in DER.
+    pub fn certify(
+        &self,
+        service: &ServiceName,
+        public_key: &[u8],
+        hosts: Vec<String>,
+        validity: Validity,
+    ) -> Result<String, Error> {
         let mut params = params(&format!("{} {}", service.member, service.role), hosts, validity)?;
         params.subject_alt_names.push(SanType::URI(service.to_string().try_into()?));
         params.is_ca = IsCa::ExplicitNoCa;
@@ -64,10 +77,8 @@ impl Authority {
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
 
-        let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?;
         let issuer = Issuer::from_ca_cert_pem(&self.certificate, KeyPair::from_pem(&self.key)?)?;
-        let certificate = params.signed_by(&key, &issuer)?.pem();
-        Ok([certificate.as_str(), &Zeroizing::new(key.serialize_pem())].concat().into())
+        Ok(params.signed_by(&SubjectPublicKeyInfo::from_der(public_key)?, &issuer)?.pem())
     }
 
     /// Adds this authority's signature, which holds until the card changes.

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use webpki::EndEntityCert;
 
-use crate::{Address, Error, MemberName, Right, Rights, Role};
+use crate::{Address, Certificate, Error, MemberName, Right, Rights, Role};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const MAX_SIGNATURES: usize = 16;
@@ -62,6 +62,21 @@ impl Card {
         let card: Self = read_toml(path, "a member's card.toml")?;
         card.check().map_err(Error::in_file(path))?;
         Ok(card)
+    }
+
+    /// Like [`Self::read`], for a card that came over the wire.
+    pub fn from_toml(text: &str) -> Result<Self, Error> {
+        // A longer one could be stored, and never read again.
+        let card = Some(text).filter(|text| text.len() as u64 <= MAX_FILE_BYTES / 2);
+        let card: Option<Self> = card.and_then(|text| toml::from_str(text).ok());
+        let card =
+            card.ok_or_else(|| Error::Card("that is no card that this Hospes knows".into()))?;
+        card.check().map(|()| card)
+    }
+
+    /// The certificate of the CA in use.
+    pub fn authority(&self) -> Result<Certificate, Error> {
+        Certificate::from_pem(self.authorities.first().map_or(&[], |pem| pem.as_bytes()))
     }
 
     pub fn to_toml(&self) -> Result<String, Error> {

@@ -19,6 +19,7 @@ use tower::Service;
 use webpki::KeyUsage;
 
 use crate::caller::unknown_caller;
+use crate::deferred::Unrouted;
 use crate::limits::CALLS_AT_ONCE;
 use crate::{Audience, Caller, Directory, Node};
 
@@ -103,7 +104,9 @@ impl Service<Request<Body>> for Gate {
             drop(place);
             let status = response.headers().get("grpc-status");
             let code = status.map_or(Code::Ok, |status| Code::from_bytes(status.as_bytes()));
-            node.metrics().observe_call(uri.path(), code, started.elapsed());
+            let routed = response.extensions().get::<Unrouted>().is_none();
+            let path = if routed { uri.path() } else { "unknown" };
+            node.metrics().observe_call(path, code, started.elapsed());
             Ok(response)
         })
     }

@@ -1,6 +1,7 @@
 //! Every secret of a member's IdP, as it is kept in the vault.
 
 use std::collections::BTreeMap;
+use std::io;
 
 use hospes_audit::WriterKey;
 use hospes_crypto::{IdKey, KeyVersion, MacKey, NoRandomness, SealingSecret, Suite};
@@ -12,6 +13,9 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use crate::versions::Destroyed;
+use crate::{Issued, KeyRecord, KeyState, Overlap, Secret};
+
 const FORMAT: u32 = 1;
 
 /// In each list of keys, the first is in use and the others are still accepted.
@@ -19,36 +23,24 @@ const FORMAT: u32 = 1;
 #[serde(deny_unknown_fields)]
 pub struct Keyring {
     format: u32,
+    /// Grows with each change.
+    pub(crate) generation: u32,
     pub contexts: BTreeMap<ContextName, Vec<KeyRecord>>,
+    pub(crate) destroyed: Vec<Destroyed>,
+    /// A served IdP is to move stored people to the active key.
+    pub(crate) rekeying: bool,
     pub authorities: Vec<Authority>,
     pub sealing_keys: Vec<SealingSecret>,
+    /// The PDP gets a copy.
+    pub pdp_sealing_keys: Vec<SealingSecret>,
     pub token_keys: Vec<TokenKey>,
     /// For the IdP's notes to itself: proofs of sign-in, and tags in its store.
     pub(crate) own_key: MacKey,
     pub audit_keys: Vec<SealingSecret>,
     pub(crate) index_key: MacKey,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct KeyRecord {
-    pub key: IdKey,
-    pub state: KeyState,
-    pub created: Timestamp,
-    /// Made with the member, and nothing has been issued under it yet.
-    pub(crate) replaceable: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum KeyState {
-    /// Every replica can read it; none issues under it.
-    Staged,
-    Active,
-    /// Still recognised.
-    Retired,
-    /// Only searches the audit log, and reads old exported IDs.
-    Archived,
+    pub(crate) overlaps: BTreeMap<Secret, Overlap>,
+    /// Every one that has not expired.
+    pub certificates: Vec<Issued>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -72,9 +64,18 @@ impl Keyring {
     /// With key version 1 of the member's main context.
     pub fn generate(member: &MemberName, now: Timestamp) -> Result<Self, KeyringError> {
         let key = IdKey::generate(KeyVersion::FIRST, Suite::default())?;
-        let first = KeyRecord { key, state: KeyState::Active, created: now, replaceable: true };
+        let first = KeyRecord {
+            key,
+            state: KeyState::Active,
+            created: now,
+            generation: 0,
+            replaceable: true,
+        };
         Ok(Self {
             format: FORMAT,
+            generation: 0,
+            destroyed: Vec::new(),
+            rekeying: false,
             contexts: [(member.main_context(), vec![first])].into(),
             authorities: vec![Authority::generate(member, now)?],
             sealing_keys: vec![SealingSecret::generate()?],
@@ -82,6 +83,9 @@ impl Keyring {
             own_key: MacKey::generate()?,
             audit_keys: vec![SealingSecret::generate()?],
             index_key: MacKey::generate()?,
+            pdp_sealing_keys: vec![SealingSecret::generate()?],
+            overlaps: BTreeMap::new(),
+            certificates: Vec::new(),
         })
     }
 
@@ -91,9 +95,10 @@ impl Keyring {
     }
 
     pub fn to_bytes(&self) -> Result<Zeroizing<Vec<u8>>, KeyringError> {
-        // Room to spare, since growing would leave copies of keys behind.
-        let room = 32 * 1024 + 512 * self.contexts.values().map(Vec::len).sum::<usize>();
-        let mut bytes = Zeroizing::new(Vec::with_capacity(room));
+        // Measured first, since growing would leave copies of keys behind.
+        let mut length = Length(0);
+        serde_json::to_writer(&mut length, self).map_err(|_| KeyringError::Format)?;
+        let mut bytes = Zeroizing::new(Vec::with_capacity(length.0));
         serde_json::to_writer(&mut *bytes, self).map_err(|_| KeyringError::Format)?;
         Ok(bytes)
     }
@@ -107,56 +112,19 @@ impl Keyring {
         let recipient = self.audit_keys.first().ok_or(KeyringError::Lacks("audit key"))?.public();
         Ok(WriterKey { recipient, index: self.index_key.clone() })
     }
-
-    /// Adds a key, staged unless `activate`, and returns its state. It may take the place of the
-    /// member's first key while that is unused; no other key is ever overwritten.
-    pub(crate) fn import(
-        &mut self,
-        context: &ContextName,
-        key: IdKey,
-        activate: bool,
-        now: Timestamp,
-    ) -> Result<KeyState, KeyringError> {
-        let (records, version) = (self.contexts.entry(context.clone()).or_default(), key.version);
-        records.retain(|record| !(record.replaceable && record.key.version == version));
-        let state = match records.iter().find(|record| record.key.version == version) {
-            Some(held) if held.key.same_material(&key) && held.key.suite == key.suite => held.state,
-            Some(_) => {
-                return Err(KeyringError::NotPossible(format!(
-                    "{context} already has another key of version {version}, and replacing it \
-                     would orphan the IDs issued under it; import this key into another context, \
-                     or into a new member before anything is issued"
-                )));
-            }
-            None => {
-                let state = KeyState::Staged;
-                records.push(KeyRecord { key, state, created: now, replaceable: false });
-                records.sort_by_key(|record| record.key.version);
-                state
-            }
-        };
-        if !activate || state == KeyState::Archived {
-            return Ok(state);
-        }
-        for record in records {
-            if record.key.version == version {
-                record.state = KeyState::Active;
-            } else if record.state == KeyState::Active {
-                record.state = KeyState::Retired;
-            }
-        }
-        Ok(KeyState::Active)
-    }
 }
 
-impl KeyState {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Staged => "staged",
-            Self::Active => "active",
-            Self::Retired => "retired",
-            Self::Archived => "archived",
-        }
+/// Counts what is written to it.
+struct Length(usize);
+
+impl io::Write for Length {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 += bytes.len();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 
@@ -164,6 +132,9 @@ impl From<KeyringError> for Refusal {
     fn from(error: KeyringError) -> Self {
         if let KeyringError::NotPossible(why) = error {
             return Self::new(ErrorReason::NotPossible, why);
+        }
+        if let KeyringError::Vault(sealed @ hospes_custody::Error::Sealed { .. }) = error {
+            return Self::new(ErrorReason::Sealed, format!("{sealed} with `hospes keys unseal`"));
         }
         tracing::error!(%error, "the keyring failed");
         Self::unavailable("the keyring is away; the IdP's log says why")

@@ -3,12 +3,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use hospes_audit::{Entry, Log};
 use hospes_crypto::{BadLocalId, GlobalId, IdCipher, Kind, LocalId};
-use hospes_custody::Vault;
+use hospes_custody::{Custody, Share, Vault};
 use hospes_federation::{ContextName, Watched};
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
 use hospes_store::PersonIds;
+use zeroize::Zeroizing;
 
 use crate::{KeyState, Keyring, KeyringError};
 
@@ -46,6 +48,48 @@ impl KeyStore {
         self.current.get()
     }
 
+    /// Looks at the disk now.
+    pub fn refresh(&self) -> Arc<Keys> {
+        self.current.refresh()
+    }
+
+    /// What is on disk now. Unlike [`Self::get`], it never falls back on an older keyring.
+    pub fn read(&self) -> Result<Keyring, KeyringError> {
+        Keyring::from_bytes(&self.vault.read()?)
+    }
+
+    pub fn vault(&self) -> &Vault {
+        &self.vault
+    }
+
+    /// Succeeds if there are no custodians, or `shares` are a quorum of theirs: the entry then
+    /// names them. A refusal is logged.
+    pub async fn approve(
+        &self,
+        log: &Log,
+        entry: Entry,
+        shares: Vec<String>,
+    ) -> Result<Entry, Refusal> {
+        let shares = Zeroizing::new(shares);
+        let approved = shares.iter().map(|text| text.parse()).collect::<Result<Vec<Share>, _>>();
+        let approved = approved.and_then(|shares| self.vault.approve(&shares).map(|()| shares));
+        let approved = approved.map_err(|why| Refusal::new(ErrorReason::NotPossible, why));
+        let shares = log.record_refusal(&entry, approved).await?;
+        let names: Vec<_> = shares.iter().map(Share::custodian).collect();
+        Ok(match self.vault.custody() {
+            Custody::Custodians(_) => entry.with("custodians", names.join(",")),
+            Custody::KeyFile(_) | Custody::Token(_) => entry,
+        })
+    }
+
+    /// What a change would come to, on a copy.
+    pub fn try_out<T>(
+        &self,
+        change: impl FnOnce(&mut Keyring) -> Result<T, KeyringError>,
+    ) -> Result<T, Refusal> {
+        Ok(change(&mut self.read()?)?)
+    }
+
     /// Changes the keyring as it is on disk, with other writers held off. It blocks.
     pub fn update<T>(
         &self,
@@ -54,6 +98,7 @@ impl KeyStore {
         let mut result = None;
         self.vault.update(|bytes| {
             let mut keyring = Keyring::from_bytes(bytes)?;
+            keyring.generation += 1;
             result = Some(change(&mut keyring)?);
             keyring.to_bytes()
         })?;

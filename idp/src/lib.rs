@@ -15,8 +15,12 @@ mod operator;
 mod passwords;
 mod people;
 mod proof;
+mod replicas;
+mod rotation;
+mod secrets;
 mod sign_in;
 mod tokens;
+mod versions;
 
 use std::sync::Arc;
 
@@ -29,15 +33,19 @@ use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
 use hospes_proto::v1::fact_service_server::FactServiceServer;
 use hospes_proto::v1::identifier_service_server::IdentifierServiceServer;
 use hospes_proto::v1::operator_service_server::OperatorServiceServer;
+use hospes_proto::v1::rotation_service_server::RotationServiceServer;
 use hospes_proto::v1::session_service_server::SessionServiceServer;
 use hospes_store::Store;
 use tonic::service::Routes;
 
 use facts::Facts;
-pub use keyring::{KeyRecord, KeyState, Keyring, KeyringError};
+pub use keyring::{Keyring, KeyringError};
 pub use keys::{KeyStore, Keys};
 pub use passwords::PasswordCost;
 use passwords::Passwords;
+pub use replicas::have_seen;
+pub use secrets::{Issued, Overlap, Secret};
+pub use versions::{KeyRecord, KeyState};
 
 pub struct Idp {
     node: Arc<Node>,
@@ -46,6 +54,8 @@ pub struct Idp {
     log: Log,
     sealer: Sealer,
     passwords: Passwords,
+    /// Lets one batch of a re-keying run at a time.
+    rekeying_turn: tokio::sync::Mutex<()>,
     settings: Settings,
 }
 
@@ -68,7 +78,16 @@ impl Idp {
     ) -> Arc<Self> {
         let (sealer, passwords) =
             (Sealer::new(node.clone()), Passwords::new(settings.password_cost));
-        Arc::new(Self { node, keys, store, log, sealer, passwords, settings })
+        Arc::new(Self {
+            node,
+            keys,
+            store,
+            log,
+            sealer,
+            passwords,
+            rekeying_turn: ().into(),
+            settings,
+        })
     }
 
     pub fn service_routes(self: &Arc<Self>, cells: hospes_import::Settings) -> Routes {
@@ -78,6 +97,7 @@ impl Idp {
             .add_service(IdentifierServiceServer::from_arc(self.clone()))
             .add_service(FactServiceServer::new(Facts::new(self.clone(), cells)))
             .add_service(OperatorServiceServer::from_arc(self.clone()))
+            .add_service(RotationServiceServer::from_arc(self.clone()))
     }
 
     pub fn staff_routes(self: &Arc<Self>) -> Routes {

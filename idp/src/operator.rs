@@ -60,16 +60,16 @@ impl OperatorService for Idp {
         request: Request<ImportKeyRequest>,
     ) -> Result<Response<ImportKeyResponse>, Status> {
         let actor = self.admit_operator(&request, &request.get_ref().actor)?;
-        let ImportKeyRequest { context, key, .. } = request.into_inner();
+        let ImportKeyRequest { context, key, shares, .. } = request.into_inner();
         let (key, context) = (read_key(&Zeroizing::new(key))?, self.own_context(&context)?);
         let (version, activate, now) = (key.version, !self.settings.served, self.node.now());
 
-        let trial = self.keys.get().ring.clone().import(&context, key.clone(), activate, now);
         let entry =
             Entry::act("import key", actor).with("context", &context).with("version", version);
-        self.log.record_outcome(entry, trial.map_err(Refusal::from)).await?;
-        let state = self.keys.update(|keyring| keyring.import(&context, key, activate, now));
-        let state = state.map_err(Refusal::from)?.name().into();
+        let entry = self.keys.approve(&self.log, entry, shares).await?;
+        let state =
+            self.change_keys(entry, |ring| ring.import(&context, key.clone(), activate, now));
+        let state = state.await?.name().into();
         Ok(Response::new(ImportKeyResponse { version: version.get().into(), state }))
     }
 

@@ -18,7 +18,7 @@ use crate::people::short_text;
 use crate::tokens::Staff;
 use crate::{Idp, Keys};
 
-const SESSION_SECONDS: i64 = 8 * 60 * 60;
+pub(crate) const SESSION_SECONDS: i64 = 8 * 60 * 60;
 const FREE_ATTEMPTS: u32 = 5;
 /// Short, since anyone who knows a doctor's user name can cause the wait.
 const LONGEST_WAIT_SECONDS: i64 = 5 * 60;

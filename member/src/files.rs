@@ -41,9 +41,27 @@ pub(crate) fn write(path: &Path, contents: impl AsRef<[u8]>, mode: u32) -> Resul
     replace().map_err(Error::in_file(path))
 }
 
-pub(crate) fn write_secret<T: Serialize>(path: &Path, keys: &T) -> Result<(), Error> {
-    let json = serde_json::to_vec(&SecretFile { format: SECRET_FORMAT, keys });
-    write(path, Zeroizing::new(json.map_err(Error::in_file(path))?), PRIVATE)
+pub(crate) fn remove(path: &Path) -> Result<(), Error> {
+    let folder = path.parent().unwrap_or(path);
+    fs::remove_file(path)
+        .and_then(|()| File::open(folder)?.sync_all())
+        .map_err(Error::in_file(path))
+}
+
+/// Leaves a file alone if it has these contents, so that nothing reloads it.
+pub(crate) fn update(path: &Path, contents: &[u8], mode: u32) -> Result<(), Error> {
+    if fs::read(path).map(Zeroizing::new).is_ok_and(|held| *held == contents) {
+        return Ok(());
+    }
+    write(path, contents, mode)
+}
+
+pub(crate) fn encode_secret<T: Serialize>(keys: &T) -> Result<Zeroizing<Vec<u8>>, Error> {
+    // Room to spare, since growing would leave copies of keys behind.
+    let mut json = Zeroizing::new(Vec::with_capacity(1024));
+    serde_json::to_writer(&mut *json, &SecretFile { format: SECRET_FORMAT, keys })
+        .map_err(Error::setup)?;
+    Ok(json)
 }
 
 pub(crate) fn read_secret<T: DeserializeOwned>(path: &Path) -> Result<T, Error> {

@@ -3,6 +3,7 @@
 use std::fs;
 use std::sync::Arc;
 
+use hospes_custody::Share;
 use hospes_federation::{Address, Listener, Node, Role};
 use hospes_gateway::{Gateway, Services};
 use tokio_util::sync::CancellationToken;
@@ -13,11 +14,13 @@ use crate::home::CONFIG;
 use crate::{Config, Error, Home, Operator, RoleConfig};
 
 impl Home {
-    /// Adds the role to `hospes.toml`, on the IdP's host, and gives it a certificate.
+    /// Adds the role to `hospes.toml`, on the IdP's host, and gives it a certificate. That
+    /// takes `shares` if the keyring has custodians.
     pub async fn enable_gateway(
         &mut self,
         port: Option<u16>,
         operator: &Operator,
+        shares: &[Share],
     ) -> Result<(), Error> {
         if self.config.has(Role::Gateway) {
             return Err(Error::setup(
@@ -38,10 +41,9 @@ impl Home {
         let config: Config = toml::from_str(&text).map_err(Error::in_file(&path))?;
         config.check()?;
 
-        let (enabled, keys) = (Self { config, ..self.clone() }, self.keys()?.get());
+        let (enabled, keys) = (Self { config, ..self.clone() }, self.keys_for(shares)?);
         operator.record_act("enable gateway", details).await?;
-        files::make_private_folder(&self.secret(Role::Gateway, ""))?;
-        enabled.issue_certificate(&keys.ring, Role::Gateway)?;
+        enabled.issue_certificate(&keys, Role::Gateway)?;
         files::write(&path, text, PRIVATE)?;
         *self = enabled;
         Ok(())

@@ -1,11 +1,12 @@
 //! Where everything is in a member's folder, and how it is opened.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hospes_audit::Log;
 use hospes_crypto::SealingSecret;
-use hospes_custody::{Unlock, Vault};
+use hospes_custody::{Custody, Share, Unlock, Vault};
 use hospes_federation::{Card, Clock, Directory, Identity, Metrics, Node, Role, Watched};
 use hospes_idp::{Idp, KeyStore, PasswordCost};
 use hospes_store::Store;
@@ -40,6 +41,11 @@ impl Home {
             )));
         }
         Ok(Self { root: root.into(), config: Config::read(&path)? })
+    }
+
+    /// Whether a folder is a member's.
+    pub fn exists(root: &Path) -> bool {
+        root.join(CONFIG).exists()
     }
 
     pub fn root(&self) -> &Path {
@@ -78,7 +84,27 @@ impl Home {
 
     /// Opens the keyring, if its custody lets that happen unattended.
     pub fn keys(&self) -> Result<Arc<KeyStore>, Error> {
-        Ok(Arc::new(KeyStore::new(Vault::open(&self.keyring_path(), Unlock::Unattended)?)?))
+        self.keys_with(Unlock::Unattended)
+    }
+
+    /// What the keyring says that it needs.
+    pub fn custody(&self) -> Result<Custody, Error> {
+        Ok(Vault::custody_of(&self.keyring_path())?)
+    }
+
+    /// `shares` are empty unless the keyring has custodians.
+    pub(crate) fn keys_for(&self, shares: &[Share]) -> Result<Arc<KeyStore>, Error> {
+        self.keys_with(if shares.is_empty() { Unlock::Unattended } else { Unlock::Shares(shares) })
+    }
+
+    pub(crate) fn keys_with(&self, unlock: Unlock<'_>) -> Result<Arc<KeyStore>, Error> {
+        Ok(Arc::new(KeyStore::new(Vault::open(&self.keyring_path(), unlock)?)?))
+    }
+
+    /// The right to change the folder's cards and secrets, until it is dropped.
+    pub(crate) fn lock(&self) -> Result<File, Error> {
+        let folder = File::open(&self.root).and_then(|folder| folder.lock().map(|()| folder));
+        folder.map_err(Error::in_file(&self.root))
     }
 
     pub fn pdp_sealing_keys(&self) -> Result<Watched<Vec<SealingSecret>>, Error> {
@@ -103,24 +129,31 @@ impl Home {
     ) -> Result<Arc<Node>, Error> {
         let path = self.secret(role, TLS);
         let node = Node::new(role, Identity::watch(path.clone())?, directory, clock, metrics);
-        node.check_certificate().map_err(Error::in_file(&path))?;
+        let remedy =
+            |why| format!("{why}; `hospes card renew`, where the keyring is, makes a new one");
+        node.check_certificate().map_err(remedy).map_err(Error::in_file(&path))?;
         Ok(Arc::new(node))
     }
 
     pub(crate) fn log(&self, node: &Node, store: &Store) -> Result<Log, Error> {
-        let key = files::watch_secret(self.secret(node.name().role, AUDIT_KEY))?;
-        Ok(Log::start(store.clone(), Arc::new(key), node.clock().clone())?)
+        self.log_as(node.name().role, store, node.clock().clone())
+    }
+
+    pub(crate) fn log_as(&self, role: Role, store: &Store, clock: Clock) -> Result<Log, Error> {
+        let key = files::watch_secret(self.secret(role, AUDIT_KEY))?;
+        Ok(Log::start(store.clone(), Arc::new(key), clock)?)
     }
 
     pub(crate) fn idp(
         &self,
         node: Arc<Node>,
+        keys: Arc<KeyStore>,
         (store, log): (Store, Log),
         served: bool,
         password_cost: PasswordCost,
-    ) -> Result<Arc<Idp>, Error> {
+    ) -> Arc<Idp> {
         let test_identifiers = self.config.test_identifiers;
         let settings = hospes_idp::Settings { test_identifiers, served, password_cost };
-        Ok(Idp::new(node, self.keys()?, store, log, settings))
+        Idp::new(node, keys, store, log, settings)
     }
 }

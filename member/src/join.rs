@@ -1,9 +1,9 @@
-//! Joining a peer's card.
+//! Joining a peer's card, and removing it.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use hospes_federation::{Card, Peer, RELOAD_INTERVAL, Right, Rights, Role};
+use hospes_federation::{Card, MemberName, Peer, RELOAD_INTERVAL, Right, Rights, Role};
 
 use crate::files::{self, PRIVATE};
 use crate::home::PEERS;
@@ -50,14 +50,33 @@ impl Home {
             let details =
                 [("peer", name.to_string()), ("allow", allow), ("fingerprint", fingerprint)];
             operator.record_act("join", details).await?;
-            let path = self.root.join(PEERS).join(format!("{name}.toml"));
-            files::write(&path, peer.to_toml()?, PRIVATE)?;
+            self.lock().and_then(|_turn| self.write_peer(&peer))?;
             let both_issue = own.has(Role::Idp) && peer.card.has(Role::Idp);
             let shares_no_scheme = both_issue && own.schemes.is_disjoint(&peer.card.schemes);
             joined.push(Joined { peer, shares_no_scheme });
         }
         tokio::time::sleep(RELOAD_INTERVAL).await;
         Ok(joined)
+    }
+
+    /// Its services are refused from their next request on, on open connections too.
+    pub async fn remove(&self, member: &MemberName, operator: &Operator) -> Result<(), Error> {
+        let path = self.peer_path(member);
+        if !path.exists() {
+            return Err(Error::setup(format!("{member} is not joined; see `hospes peers`")));
+        }
+        operator.record_act("remove member", [("peer", member.to_string())]).await?;
+        self.lock().and_then(|_turn| files::remove(&path))?;
+        tokio::time::sleep(RELOAD_INTERVAL).await;
+        Ok(())
+    }
+
+    pub(crate) fn write_peer(&self, peer: &Peer) -> Result<(), Error> {
+        files::write(&self.peer_path(&peer.card.member), peer.to_toml()?, PRIVATE)
+    }
+
+    fn peer_path(&self, member: &MemberName) -> PathBuf {
+        self.root.join(PEERS).join(format!("{member}.toml"))
     }
 }
 

@@ -2,16 +2,20 @@
 //! and speaking to them as its operator or its staff.
 
 mod accounts;
+mod backup;
 mod cases;
 mod check;
 mod config;
 mod convert;
 mod error;
 mod files;
+mod follow;
 mod gateway;
 mod home;
 mod init;
 mod join;
+mod journal;
+mod keeper;
 mod linkage;
 mod load;
 mod operator;
@@ -21,7 +25,9 @@ mod scenario;
 mod serve;
 mod status;
 mod terminal;
+mod upkeep;
 
+pub use backup::Backup;
 pub use cases::{CaseResult, Trial};
 pub use config::{Ask, Config, QueryConfig, RoleConfig};
 pub use convert::{Conversion, Converter};

@@ -6,12 +6,16 @@ use std::sync::Arc;
 
 use hospes_audit::Logged;
 use hospes_crypto::Kind;
+use hospes_custody::Custody;
 use hospes_federation::{Node, Role};
 use hospes_idp::PasswordCost;
+use hospes_proto::v1::custody_service_client::CustodyServiceClient;
+use hospes_proto::v1::custody_service_server::CustodyServiceServer;
 use hospes_proto::v1::fact_service_client::FactServiceClient;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
 use hospes_proto::v1::operator_service_client::OperatorServiceClient;
 use hospes_proto::v1::read_log_request::About;
+use hospes_proto::v1::rotation_service_client::RotationServiceClient;
 use hospes_proto::v1::{
     FactChange, IdResult, ImportKeyRequest, ImportKeyResponse, IssueIdsRequest,
     MergePatientRequest, ReadLogRequest, RecordActRequest, RecoverIdsRequest, SetPasswordRequest,
@@ -19,10 +23,12 @@ use hospes_proto::v1::{
 };
 use tonic::Status;
 use tonic::body::Body;
+use tonic::service::Routes;
 use tower::ServiceExt;
 use tower::util::BoxCloneSyncService;
 
-use crate::status::health;
+use crate::keeper::Keeper;
+use crate::status::{health, too_slow};
 use crate::{Error, Home};
 
 /// One audit entry can list every record of a patient.
@@ -35,44 +41,71 @@ pub struct Operator {
     node: Arc<Node>,
     /// Absent if the member has no IdP.
     idp: Option<Link>,
+    /// Absent if the member has no IdP, and its keyring is not here.
+    keeper: Option<Link>,
     actor: String,
 }
 
 impl Home {
     /// `actor` names the person, for the audit log.
     pub async fn operator(&self, actor: &str) -> Result<Operator, Error> {
+        self.check_name(&self.card()?)?;
+        self.renew_if_due().await?;
         let node = self.lone_node(Role::Operator)?;
-        self.check_name(node.directory().own())?;
-        let mut operator = Operator { node, idp: None, actor: actor.into() };
-        if self.config.has(Role::Idp) {
-            let idp = self.config.member.service(Role::Idp);
-            operator.idp = Some(match health(&operator.node, &idp).await {
-                Ok(_) => {
-                    let channel = operator.node.own_channel(Role::Idp)?;
-                    Link::new(channel.map_err(|error| Status::from_error(error.into())))
-                }
-                Err(_) if self.keyring_path().exists() => self.own_idp(&operator.node)?,
+        let has_keyring = self.keyring_path().exists();
+        let link = if self.config.has(Role::Idp) {
+            Some(match health(&node, &self.config.member.service(Role::Idp)).await {
+                Ok(_) => self.served_idp(&node, has_keyring).await,
+                // It may be running, and a command must not then act as if it were not.
+                Err(slow) if slow == too_slow() => return Err(slow.at("the IdP").into()),
+                Err(_) if has_keyring => in_process(self.own_idp().await?, &node),
                 Err(refusal) => {
                     return Err(refusal.at("the keyring is not here, and the IdP is away").into());
                 }
-            });
-        }
-        Ok(operator)
+            })
+        } else if has_keyring {
+            let keeper = Keeper::new(self, node.clone(), self.journal_in(None), None).await?;
+            Some(in_process(Routes::new(CustodyServiceServer::from_arc(keeper)), &node))
+        } else {
+            None
+        };
+        let idp = link.clone().filter(|_| self.config.has(Role::Idp));
+        Ok(Operator { node, idp, keeper: link, actor: actor.into() })
     }
 
-    fn own_idp(&self, operator: &Node) -> Result<Link, Error> {
+    async fn served_idp(&self, operator: &Arc<Node>, has_keyring: bool) -> Link {
+        if !has_keyring && let Err(error) = self.catch_up(operator).await {
+            tracing::debug!(%error, "the operator's card and certificate were not refreshed");
+        }
+        // The channel is asked for at each call, since it changes with the certificate.
+        let node = operator.clone();
+        Link::new(tower::service_fn(move |request| {
+            let channel = node.own_channel(Role::Idp);
+            async move { channel?.oneshot(request).await.map_err(|it| Status::from_error(it.into())) }
+        }))
+    }
+
+    async fn own_idp(&self) -> Result<Routes, Error> {
+        if let custody @ Custody::Custodians(_) = self.custody()? {
+            return Err(Error::setup(format!(
+                "the IdP is not running, and its keyring is sealed by {custody}; run `hospes \
+                 serve`, and have them each run `hospes keys unseal`"
+            )));
+        }
         let node = self.lone_node(Role::Idp)?;
         let store = self.store()?;
         let log = self.log(&node, &store)?;
-        let idp = self.idp(node, (store, log), false, PasswordCost::Full)?;
-        let routes = idp.service_routes(self.config.import_settings()?);
-        let caller = operator.as_caller();
-        let routes = routes.map_request(move |mut request: http::Request<Body>| {
-            request.extensions_mut().insert(caller.clone());
-            request
-        });
-        Ok(Link::new(routes.map_err(|never: Infallible| match never {})))
+        Ok(self.guarded_idp(&node, (store, log), false, PasswordCost::Full).await?.services)
     }
+}
+
+fn in_process(routes: Routes, operator: &Node) -> Link {
+    let caller = operator.as_caller();
+    let routes = routes.map_request(move |mut request: http::Request<Body>| {
+        request.extensions_mut().insert(caller.clone());
+        request
+    });
+    Link::new(routes.map_err(|never: Infallible| match never {}))
 }
 
 impl Operator {
@@ -87,6 +120,15 @@ impl Operator {
     /// For the clients of the IdP's services.
     pub fn idp(&self) -> Result<Link, Error> {
         self.idp.clone().ok_or_else(|| Error::setup(format!("{} has no idp", self.node.member())))
+    }
+
+    pub fn rotation(&self) -> Result<RotationServiceClient<Link>, Error> {
+        Ok(RotationServiceClient::new(self.idp()?))
+    }
+
+    pub fn custody(&self) -> Result<CustodyServiceClient<Link>, Error> {
+        let keeper = self.keeper.clone().map(CustodyServiceClient::new);
+        keeper.ok_or_else(|| Error::setup("the keyring is not on this host"))
     }
 
     /// An empty `context` is the member's main one.
@@ -140,9 +182,16 @@ impl Operator {
         Ok(())
     }
 
-    pub async fn import_key(&self, context: &str, key: &[u8]) -> Result<ImportKeyResponse, Error> {
+    /// `shares` are a quorum of the custodians', if the keyring has custodians.
+    pub async fn import_key(
+        &self,
+        context: &str,
+        key: &[u8],
+        shares: Vec<String>,
+    ) -> Result<ImportKeyResponse, Error> {
         let (context, key, actor) = (context.into(), key.into(), self.actor.clone());
-        Ok(self.client()?.import_key(ImportKeyRequest { context, key, actor }).await?.into_inner())
+        let request = ImportKeyRequest { context, key, actor, shares };
+        Ok(self.client()?.import_key(request).await?.into_inner())
     }
 
     /// Call it before the act takes effect. A member without an IdP keeps no log.

@@ -16,6 +16,8 @@ use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::service::Routes;
 
+use crate::keeper::Keeper;
+use crate::upkeep::Upkeep;
 use crate::{Ask, Error, Home};
 
 /// Callers first, so that a query under way still finds the roles that it needs.
@@ -52,33 +54,41 @@ struct Running {
 struct Shared {
     store: Option<Store>,
     log: Option<Log>,
+    keeper: Option<Arc<Keeper>>,
 }
 
 impl Home {
     /// Returns once every port is listening. If one role cannot start, none does.
     pub async fn serve(&self, mut options: ServeOptions) -> Result<Served, Error> {
+        self.check_card(&self.card()?)?;
+        self.renew_if_due().await?;
         let (directory, metrics) = (self.directory()?, Metrics::default());
-        self.check_card(directory.get().own())?;
+        self.expose_expiry(&metrics)?;
         options.roles.iter().try_for_each(|&role| self.config.role(role).map(drop))?;
         let asked = |role: &Role| options.roles.is_empty() || options.roles.contains(role);
         let roles: Vec<_> =
             DRAIN_ORDER.into_iter().filter(|it| self.config.has(*it) && asked(it)).collect();
 
+        let with_idp = roles.contains(&Role::Idp);
         let (mut shared, mut built) = (Shared::default(), Vec::new());
         for role in roles {
             let node =
                 self.node(role, directory.clone(), options.clock.clone(), metrics.clone())?;
-            built.push((self.build(&node, &mut shared, &options)?, node));
+            built.push((self.build(&node, &mut shared, &options).await?, node));
         }
         // Callees first, so that a port that is open means that its role can work.
         let mut served = Served { roles: Vec::new() };
         for (routes, node) in built.into_iter().rev() {
-            served.roles.insert(0, self.listen(node, routes, &mut options.listeners).await?);
+            let keeper = shared.keeper.take_if(|_| node.name().role == Role::Idp);
+            let upkeep = self.upkeep(&node, keeper, shared.log.clone(), with_idp).await?;
+            served
+                .roles
+                .insert(0, self.listen(node, routes, upkeep, &mut options.listeners).await?);
         }
         Ok(served)
     }
 
-    fn build(
+    async fn build(
         &self,
         node: &Arc<Node>,
         shared: &mut Shared,
@@ -88,12 +98,10 @@ impl Home {
         let query = &self.config.query;
         Ok(match node.name().role {
             Role::Idp => {
-                let idp =
-                    self.idp(node.clone(), shared.both(self, node)?, true, options.password_cost)?;
-                vec![
-                    (Services, idp.service_routes(self.config.import_settings()?)),
-                    (Staff, idp.staff_routes()),
-                ]
+                let parts = shared.both(self, node)?;
+                let idp = self.guarded_idp(node, parts, true, options.password_cost).await?;
+                shared.keeper = Some(idp.keeper);
+                vec![(Services, idp.services), (Staff, idp.staff)]
             }
             Role::Pdp => {
                 let keys = self.pdp_sealing_keys()?;
@@ -125,12 +133,12 @@ impl Home {
         &self,
         node: Arc<Node>,
         routes: Vec<(Audience, Routes)>,
+        upkeep: Upkeep,
         bound: &mut Vec<Listener>,
     ) -> Result<Running, Error> {
         let role = node.name().role;
         let settings = self.config.role(role)?;
-        let (mut tasks, health, stop) =
-            (JoinSet::new(), Health::default(), CancellationToken::new());
+        let (mut tasks, health, stop) = (JoinSet::new(), upkeep.health(), CancellationToken::new());
         if let Some(address) = settings.metrics {
             tasks.spawn(node.metrics().clone().serve(bind(address, bound).await?, stop.clone()));
         }
@@ -149,6 +157,7 @@ impl Home {
                 resolve(staff.as_ref().unwrap_or(&settings.address), settings.bind).await?;
             let listener = bind(address, bound).await?;
             tracing::info!(service = %node.name(), %address, ?audience, "listening");
+            let routes = upkeep.add_to(routes, audience);
             let serving =
                 listener.serve(node.clone(), audience, routes, health.clone(), stop.clone());
             tasks.spawn(async move {
@@ -157,6 +166,8 @@ impl Home {
                 }
             });
         }
+        let listens_on = resolve(&settings.address, settings.bind).await?.to_string();
+        tasks.spawn(upkeep.run(listens_on, stop.clone()));
         Ok(Running { role, tasks, health, stop: stop.drop_guard() })
     }
 }

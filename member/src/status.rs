@@ -5,10 +5,13 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use hospes_federation::{Node, Role, ServiceName};
 use hospes_proto::Refusal;
+use hospes_proto::v1::DescribeCustodyRequest;
+use hospes_proto::v1::custody_service_client::CustodyServiceClient;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
 
+use crate::keeper::sealed;
 use crate::{Error, Home};
 
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -28,16 +31,31 @@ impl Home {
             asked.map(|member| member.service(Role::Repository)).chain(directory.mediators());
         let services = own.chain(called.filter(|it| peers && it.member != *node.member()));
         let ask = async |service| {
-            let health = health(&node, &service).await;
+            let mut health = health(&node, &service).await;
+            let is_own_idp = service == node.member().service(Role::Idp);
+            if health == Ok(false) && is_own_idp && is_sealed(&node).await {
+                health = Err(sealed());
+            }
             (service, health)
         };
         Ok(join_all(services.map(ask)).await)
     }
 }
 
+pub(crate) fn too_slow() -> Refusal {
+    Refusal::unavailable("no answer in time")
+}
+
+async fn is_sealed(operator: &Node) -> bool {
+    let Ok(channel) = operator.own_channel(Role::Idp) else { return false };
+    let custody =
+        CustodyServiceClient::new(channel).describe_custody(DescribeCustodyRequest {}).await;
+    custody.is_ok_and(|it| it.get_ref().missing_shares > 0)
+}
+
 pub(crate) async fn health(node: &Node, service: &ServiceName) -> Result<bool, Refusal> {
     let mut client = HealthClient::new(node.channel(service)?);
     let reply = tokio::time::timeout(PATIENCE, client.check(HealthCheckRequest::default())).await;
-    let reply = reply.map_err(|_| Refusal::unavailable("no answer in time"))??;
+    let reply = reply.map_err(|_| too_slow())??;
     Ok(reply.get_ref().status() == ServingStatus::Serving)
 }

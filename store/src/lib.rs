@@ -16,6 +16,8 @@ mod log;
 mod passwords;
 mod people;
 mod record;
+mod rekeying;
+mod replicas;
 mod schema;
 mod snapshot;
 mod sql;
@@ -38,6 +40,8 @@ pub use log::{LogAppender, LogRow, LogSearch};
 pub use passwords::{Credential, Failures};
 pub use people::{Person, PersonIds};
 pub use record::{CHUNK_BYTES, Record, RecordBody, RecordLabels, Revision};
+pub use rekeying::Usage;
+pub use replicas::Heartbeat;
 pub use snapshot::Snapshot;
 pub use standing::Standing;
 

@@ -43,7 +43,7 @@ impl From<LocalId> for PersonIds {
 
 /// The key versions that rows are written under, as one transaction sees them.
 pub(crate) struct KeyVersions {
-    in_use: Vec<KeyVersion>,
+    pub(crate) in_use: Vec<KeyVersion>,
     closed: Vec<KeyVersion>,
 }
 
@@ -83,7 +83,11 @@ impl KeyVersions {
         tx.number(sql, &[&ids.active.to_string(), &version]).map(Person)
     }
 
-    fn open_for_writing(&mut self, tx: Tx<'_>, version: KeyVersion) -> Result<u16, Error> {
+    pub(crate) fn open_for_writing(
+        &mut self,
+        tx: Tx<'_>,
+        version: KeyVersion,
+    ) -> Result<u16, Error> {
         if self.closed.contains(&version) {
             return Err(Error::KeyVersionChanged(version));
         }

@@ -93,6 +93,12 @@ pub(crate) const STATE: Schema = Schema {
             PRIMARY KEY (tag, sequence)
         ) WITHOUT ROWID;
 
+        CREATE TABLE replicas (
+            name TEXT NOT NULL PRIMARY KEY,
+            generation INTEGER NOT NULL,
+            last INTEGER NOT NULL
+        );
+
         CREATE TABLE passwords (
             user_name TEXT NOT NULL PRIMARY KEY,
             person INTEGER NOT NULL,

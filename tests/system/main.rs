@@ -8,6 +8,7 @@ mod demo;
 mod files;
 mod gateway;
 mod interfaces;
+mod keys;
 mod linkage;
 mod policy;
 mod processes;

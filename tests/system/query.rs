@@ -224,7 +224,7 @@ async fn tokens_and_answers_carry_every_live_key_version_and_a_decision_needs_al
     for member in ["north", "south"] {
         let key = IdKey::generate(2.try_into().unwrap(), Suite::Classic).unwrap();
         let operator = sandbox.operator(member).await.unwrap();
-        operator.import_key("", &serde_json::to_vec(&key).unwrap()).await.unwrap();
+        operator.import_key("", &serde_json::to_vec(&key).unwrap(), Vec::new()).await.unwrap();
         // As a replica that already issues under the new key would.
         let someone =
             GlobalId::parse("text:new", Reading { test_identifiers: true, current_year: 2025 });

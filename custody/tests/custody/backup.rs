@@ -9,7 +9,7 @@ fn the_same_custodians_open_a_backup_and_what_it_restores() {
     let (lost, new) = (Folder::new(), Folder::new());
     let (custody, shares) = custodians(2, &["a", "b", "c"]);
     let file = new.join("backup");
-    lost.vault(&custody).back_up(&file, SECRET).unwrap();
+    fs::write(&file, lost.vault(&custody).back_up(SECRET).unwrap()).unwrap();
     drop(lost);
 
     assert!(Backup::open(&file, Unlock::Shares(&shares[..1])).is_err());
@@ -23,7 +23,7 @@ fn the_same_custodians_open_a_backup_and_what_it_restores() {
 fn a_backup_opens_only_with_a_key_that_is_named() {
     let folder = Folder::new();
     let (file, key) = (folder.join("backup"), folder.join("key"));
-    folder.vault(&key_file("key")).back_up(&file, SECRET).unwrap();
+    fs::write(&file, folder.vault(&key_file("key")).back_up(SECRET).unwrap()).unwrap();
 
     assert!(matches!(Backup::open(&file, Unlock::Unattended), Err(Error::BackupNeeds(_))));
     assert_eq!(Backup::open(&file, Unlock::KeyFile(&key)).unwrap().contents(), SECRET);
@@ -33,8 +33,7 @@ fn a_backup_opens_only_with_a_key_that_is_named() {
 fn a_cut_backup_or_another_file_is_not_taken_for_a_good_one() {
     let folder = Folder::new();
     let (file, key) = (folder.join("backup"), folder.join("key"));
-    folder.vault(&key_file("key"));
-    Backup::create(&file, &key_file("key"), SECRET).unwrap();
+    fs::write(&file, folder.vault(&key_file("key")).back_up(SECRET).unwrap()).unwrap();
     let whole = fs::read(&file).unwrap();
     fs::write(&file, &whole[..whole.len() - 1]).unwrap();
 

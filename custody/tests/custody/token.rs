@@ -46,7 +46,7 @@ fn with_token(folder: &Path) {
     assert_eq!(*Vault::open(&keyring, Unlock::Unattended).unwrap().read().unwrap(), SECRET);
     assert!(Vault::open(&keyring, Unlock::KeyFile(&folder.join("key"))).is_err());
 
-    vault.back_up(&backup, SECRET).unwrap();
+    fs::write(&backup, vault.back_up(SECRET).unwrap()).unwrap();
     assert_eq!(Backup::open(&backup, Unlock::Token(&token)).unwrap().contents(), SECRET);
 
     let other_key = Token { key_label: "other".into(), ..token.clone() };

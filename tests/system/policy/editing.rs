@@ -82,7 +82,8 @@ async fn a_person_whom_a_policy_names_stays_named_under_a_new_key() {
     let key = json!({"version": 2, "suite": "compact",
         "encryption_key": "1f".repeat(32), "mac_key": "2e".repeat(32)})
     .to_string();
-    let imported = world.0.operator("north").await.unwrap().import_key("", key.as_bytes()).await;
+    let imported =
+        world.0.operator("north").await.unwrap().import_key("", key.as_bytes(), Vec::new()).await;
     assert_eq!(imported.unwrap().state, "active");
     world.0.serve("north").await.unwrap();
     assert_eq!([world.sees("ann").await, world.sees("bob").await], ["", "n1 own"]);

@@ -1,0 +1,241 @@
+//! The keyring's other keys: their rotation, and the certificates that the CA has issued.
+
+use std::fmt;
+use std::str::FromStr;
+
+use hospes_crypto::SealingSecret;
+use hospes_exchange::TokenKey;
+use hospes_federation::{Authority, Certificate, Clock, MemberName, Role};
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use crate::sign_in::SESSION_SECONDS;
+use crate::{Keyring, KeyringError};
+
+/// Keeps a role that is broken into from filling the keyring.
+const MAX_CERTIFICATES_PER_ROLE: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Secret {
+    Ca,
+    /// The IdP's and the PDP's, together.
+    Sealing,
+    Token,
+    Audit,
+}
+
+/// Why a secret has a second key, which is the last of its list.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Overlap {
+    Staged {
+        generation: u32,
+    },
+    /// Until then, something may still rely on the old key.
+    Retired {
+        needed_until: Timestamp,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Issued {
+    pub role: Role,
+    pub serial: String,
+    pub issuer: String,
+    pub expires: Timestamp,
+    pub revoked: bool,
+}
+
+impl Keyring {
+    pub fn overlap(&self, secret: Secret) -> Option<Overlap> {
+        self.overlaps.get(&secret).copied()
+    }
+
+    /// Staging twice makes one key, so a retry is harmless.
+    pub fn stage_secret(
+        &mut self,
+        secret: Secret,
+        member: &MemberName,
+    ) -> Result<(), KeyringError> {
+        match self.overlap(secret) {
+            Some(Overlap::Staged { .. }) => return Ok(()),
+            Some(Overlap::Retired { .. }) => {
+                return refuse(format!(
+                    "the last rotation is open; run `hospes keys drop {secret}`"
+                ));
+            }
+            None => {}
+        }
+        match secret {
+            Secret::Ca => self.authorities.push(Authority::generate(member, Clock::REAL.now())?),
+            Secret::Sealing => {
+                self.sealing_keys.push(SealingSecret::generate()?);
+                self.pdp_sealing_keys.push(SealingSecret::generate()?);
+            }
+            Secret::Token => {
+                self.token_keys.push(TokenKey::generate().ok_or(KeyringError::Lacks("token key"))?);
+            }
+            Secret::Audit => self.audit_keys.push(SealingSecret::generate()?),
+        }
+        self.overlaps.insert(secret, Overlap::Staged { generation: self.generation });
+        Ok(())
+    }
+
+    pub fn promote_secret(&mut self, secret: Secret, now: Timestamp) -> Result<(), KeyringError> {
+        let Some(Overlap::Staged { .. }) = self.overlap(secret) else {
+            return refuse(format!("no {secret} key is staged; run `hospes keys stage {secret}`"));
+        };
+        self.lists(secret).into_iter().for_each(KeyList::put_last_first);
+        let needed = match secret {
+            // Longer than any ticket or call that is under way.
+            Secret::Ca | Secret::Sealing => SignedDuration::from_mins(2),
+            Secret::Token => SignedDuration::from_secs(SESSION_SECONDS),
+            // Entries are never rewritten, so their keys stay for good.
+            Secret::Audit => {
+                self.overlaps.remove(&secret);
+                return Ok(());
+            }
+        };
+        let needed_until = now.saturating_add(needed).unwrap_or(now);
+        self.overlaps.insert(secret, Overlap::Retired { needed_until });
+        Ok(())
+    }
+
+    /// Forgets the old key after a promotion, or the staged one before.
+    pub fn drop_secret(&mut self, secret: Secret) -> Result<(), KeyringError> {
+        if self.overlaps.remove(&secret).is_none() {
+            return refuse(format!("there is no staged or old {secret} key that can be dropped"));
+        }
+        self.lists(secret).into_iter().for_each(KeyList::drop_last);
+        if secret == Secret::Ca {
+            let issuer = self.issuer()?;
+            self.certificates.retain(|it| it.issuer == issuer);
+        }
+        Ok(())
+    }
+
+    /// Notes a certificate before it is handed out, so that it can be revoked.
+    pub fn register(&mut self, role: Role, certificate: &Certificate) -> Result<(), KeyringError> {
+        let now = Clock::REAL.now();
+        self.certificates.retain(|it| it.expires >= now);
+        let valid = self.certificates.iter().filter(|it| it.role == role && !it.revoked);
+        if valid.count() >= MAX_CERTIFICATES_PER_ROLE {
+            return refuse(format!(
+                "{role} has {MAX_CERTIFICATES_PER_ROLE} certificates; run `hospes keys revoke {role}`"
+            ));
+        }
+        let Certificate { serial, issuer, expires } = certificate.clone();
+        self.certificates.push(Issued { role, serial, issuer, expires, revoked: false });
+        Ok(())
+    }
+
+    /// Takes a role, or a serial number as any tool writes it. Returns the serial numbers.
+    pub fn revoke(&mut self, which: &str) -> Result<Vec<String>, KeyringError> {
+        let which = which.trim().replace(':', "").to_lowercase();
+        let mut serials = Vec::new();
+        for it in &mut self.certificates {
+            if it.serial == which || (it.role.as_str() == which && !it.revoked) {
+                it.revoked = true;
+                serials.push(it.serial.clone());
+            }
+        }
+        if serials.is_empty() {
+            return refuse(
+                "no valid certificate has that role or serial; see `hospes keys status`",
+            );
+        }
+        Ok(serials)
+    }
+
+    /// A role whose valid certificates are all from the old CA.
+    pub fn role_on_old_authority(&self) -> Result<Option<Role>, KeyringError> {
+        let (issuer, now) = (self.issuer()?, Clock::REAL.now());
+        let valid = || self.certificates.iter().filter(|it| !it.revoked && it.expires >= now);
+        let has_moved = |role| valid().any(|it| it.role == role && it.issuer == issuer);
+        Ok(valid().map(|it| it.role).find(|&role| !has_moved(role)))
+    }
+
+    /// Names every key, without revealing any.
+    pub fn inventory(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for (context, records) in &self.contexts {
+            let keys = records.iter().map(|record| &record.key);
+            names.extend(keys.map(|it| format!("{context} version {} {}", it.version, it.check())));
+        }
+        let authorities = self.authorities.iter().map(|it| it.certificate().as_bytes());
+        names.extend(authorities.flat_map(Certificate::from_pem).map(|it| it.issuer));
+        for (secret, keys) in
+            [(Secret::Sealing, &self.sealing_keys), (Secret::Audit, &self.audit_keys)]
+        {
+            names.extend(
+                keys.iter().map(|it| format!("{secret} key {}", hex::encode(it.public().id()))),
+            );
+        }
+        names.extend(
+            self.token_keys
+                .iter()
+                .map(|it| format!("token key {:.16}", hex::encode(it.public().0))),
+        );
+        names
+    }
+
+    fn issuer(&self) -> Result<String, KeyringError> {
+        Ok(Certificate::from_pem(self.authority()?.certificate().as_bytes())?.issuer)
+    }
+
+    fn lists(&mut self, secret: Secret) -> Vec<&mut dyn KeyList> {
+        match secret {
+            Secret::Ca => vec![&mut self.authorities],
+            Secret::Sealing => vec![&mut self.sealing_keys, &mut self.pdp_sealing_keys],
+            Secret::Token => vec![&mut self.token_keys],
+            Secret::Audit => vec![&mut self.audit_keys],
+        }
+    }
+}
+
+trait KeyList {
+    fn put_last_first(&mut self);
+    fn drop_last(&mut self);
+}
+
+impl<T> KeyList for Vec<T> {
+    fn put_last_first(&mut self) {
+        if let Some(last) = self.pop() {
+            self.insert(0, last);
+        }
+    }
+
+    fn drop_last(&mut self) {
+        self.pop();
+    }
+}
+
+impl Secret {
+    pub const ALL: [Self; 4] = [Self::Ca, Self::Sealing, Self::Token, Self::Audit];
+}
+
+impl fmt::Display for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Ca => "ca",
+            Self::Sealing => "sealing",
+            Self::Token => "token",
+            Self::Audit => "audit",
+        })
+    }
+}
+
+impl FromStr for Secret {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, &'static str> {
+        let known = Self::ALL.into_iter().find(|secret| secret.to_string() == name);
+        known.ok_or("expected `ca`, `sealing`, `token` or `audit`")
+    }
+}
+
+fn refuse<T>(why: impl Into<String>) -> Result<T, KeyringError> {
+    Err(KeyringError::NotPossible(why.into()))
+}

@@ -1,0 +1,149 @@
+//! A backup holds the keyring, the settings, the cards and the policy; the databases are apart.
+//!
+//! Inside its encryption it is one line of JSON with the files, and then the keyring.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{self, Component, Path, PathBuf};
+
+use hospes_custody::{Custody, NewCustody, Unlock, Vault};
+use hospes_federation::Role;
+use hospes_idp::{KeyStore, Keyring};
+use hospes_store::Store;
+use zeroize::Zeroizing;
+
+use crate::files::{self, PRIVATE, PUBLIC};
+use crate::home::{CARD, CONFIG, DATA, PEERS, POLICY};
+use crate::publish::Layout;
+use crate::{Config, Error, Home};
+
+/// A backup that has been opened and read through.
+pub struct Backup<'a> {
+    sealed: hospes_custody::Backup,
+    unlock: Unlock<'a>,
+    custody: Custody,
+    files: BTreeMap<PathBuf, String>,
+    config: Config,
+    keyring: Keyring,
+}
+
+impl Home {
+    pub(crate) fn back_up(&self, vault: &Vault) -> Result<Vec<u8>, Error> {
+        let _turn = self.lock()?;
+        let mut names = vec![PathBuf::from(CONFIG), CARD.into()];
+        for (folder, extension) in [(PEERS, "toml"), (POLICY, "cedar")] {
+            let path = self.root.join(folder);
+            if !path.exists() {
+                continue;
+            }
+            for entry in fs::read_dir(&path).map_err(Error::in_file(&path))? {
+                let name =
+                    Path::new(folder).join(entry.map_err(Error::in_file(&path))?.file_name());
+                names.extend(name.extension().is_some_and(|it| it == extension).then_some(name));
+            }
+        }
+        let mut files = BTreeMap::new();
+        for name in names {
+            let path = self.root.join(&name);
+            files.insert(name, fs::read_to_string(&path).map_err(Error::in_file(&path))?);
+        }
+        let files = serde_json::to_vec(&files).map_err(Error::setup)?;
+        let contents = Zeroizing::new([files.as_slice(), b"\n", vault.read()?.as_slice()].concat());
+        Ok(vault.back_up(&contents)?)
+    }
+}
+
+impl<'a> Backup<'a> {
+    /// Writes nothing.
+    pub fn open(path: &Path, unlock: Unlock<'a>) -> Result<Self, Error> {
+        let sealed = hospes_custody::Backup::open(path, unlock)?;
+        let unknown = || Error::in_file(path)("this backup's format is unknown; upgrade Hospes");
+        let mut parts = sealed.contents().splitn(2, |&byte| byte == b'\n');
+        let files = parts.next().and_then(|line| serde_json::from_slice(line).ok());
+        let files: BTreeMap<PathBuf, String> = files.ok_or_else(unknown)?;
+        let stays_inside =
+            |name: &PathBuf| name.components().all(|it| matches!(it, Component::Normal(_)));
+        let config = files.get(Path::new(CONFIG)).and_then(|text| toml::from_str(text).ok());
+        let config: Config =
+            config.filter(|_| files.keys().all(stays_inside)).ok_or_else(unknown)?;
+        config.check()?;
+        let keyring = Keyring::from_bytes(parts.next().unwrap_or_default())?;
+        let custody = hospes_custody::Backup::custody_of(path)?;
+        Ok(Self { sealed, unlock, custody, files, config, keyring })
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Names every key, without revealing any.
+    pub fn inventory(&self) -> Vec<String> {
+        self.keyring.inventory()
+    }
+
+    /// Makes the member's folder, with new certificates. Databases that are there already are
+    /// used; anything else is in the way.
+    pub async fn restore(&self, root: &Path, actor: &str) -> Result<Home, Error> {
+        let home = Home { root: root.into(), config: self.config.clone() };
+        home.build_folder(&[DATA], || self.furnish(&home))?;
+        let journal = home.journal()?;
+        let shares = if let Unlock::Shares(shares) = self.unlock { shares } else { &[] };
+        journal.record(journal.entry("restore keys", actor, None), shares).await?;
+        Ok(home)
+    }
+
+    fn furnish(&self, home: &Home) -> Result<(), Error> {
+        if home.config.has(Role::Idp) {
+            self.prepare_store(home)?;
+        }
+        files::make_private_folder(&home.root.join(PEERS))?;
+        for (name, text) in self.files.iter().filter(|(name, _)| *name != Path::new(CONFIG)) {
+            let path = home.root.join(name);
+            path.parent().map_or(Ok(()), files::make_private_folder)?;
+            files::write(&path, text, if name.starts_with(PEERS) { PRIVATE } else { PUBLIC })?;
+        }
+        home.publish_now(&KeyStore::new(self.restore_vault(home)?)?, Layout::Configured)?;
+        let settings = self.files.get(Path::new(CONFIG)).map_or("", String::as_str);
+        files::write(&home.root.join(CONFIG), settings, PRIVATE)
+    }
+
+    fn prepare_store(&self, home: &Home) -> Result<(), Error> {
+        let data = home.root.join(DATA);
+        if !data.exists() {
+            files::make_private_folder(&data)?;
+            Store::create(&data)?;
+        }
+        let held = self.keyring.contexts.get(&home.config.member.main_context());
+        for version in home.store()?.key_versions()? {
+            if held.into_iter().flatten().all(|record| record.key.version != version) {
+                return Err(Error::setup(format!(
+                    "the databases use key version {version}, which this backup lacks; restore a \
+                     backup of the same age as they are"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// In the same kind of custody, at the place where it has now been found.
+    fn restore_vault(&self, home: &Home) -> Result<Vault, Error> {
+        let (path, contents) = (home.keyring_path(), self.keyring.to_bytes()?);
+        path.parent().map_or(Ok(()), files::make_private_folder)?;
+        let custody = match (self.unlock, &self.custody) {
+            (Unlock::KeyFile(found), Custody::KeyFile(was)) if was.is_relative() => {
+                let key = Zeroizing::new(fs::read(found).map_err(Error::in_file(found))?);
+                files::write(&path.with_file_name(Home::KEY_FILE), key, PRIVATE)?;
+                NewCustody::KeyFile(Home::KEY_FILE.into())
+            }
+            (Unlock::KeyFile(found), _) => {
+                NewCustody::KeyFile(path::absolute(found).map_err(Error::in_file(found))?)
+            }
+            (Unlock::Token(token), _) => NewCustody::Token(token.clone()),
+            (Unlock::Shares(_) | Unlock::Unattended, _) => {
+                self.sealed.restore(&path, &contents)?;
+                return Ok(Vault::open(&path, self.unlock)?);
+            }
+        };
+        Ok(Vault::create(&path, &custody, &contents)?)
+    }
+}
