@@ -142,6 +142,12 @@ impl Run<'_, '_> {
                 if matches!(error.cause, Cause::Empty) && mode == Mode::Add => {}
             loaded => loaded?,
         }
+        // A rejected row may share its key with a good one, which must not lift it.
+        if matches!(form.holds, Holds::Facts(kind, _) if kind.restricts())
+            && self.report.tally(form).rejected > 0
+        {
+            self.writer.loader.keep_outdated();
+        }
         // One row can take the place of several.
         self.report.tally(form).removed += self.writer.loader.changes()?.removed - removed_before;
         Ok(())

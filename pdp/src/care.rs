@@ -83,7 +83,8 @@ impl Care {
                 self.tasks.insert(task.treatment.clone());
             }
             Detail::Referral(referral) if runs => self.referrals.push(sent(referral, honoured)),
-            Detail::Visit(visit) if period.end.is_some_and(|end| now < end) => {
+            // One that ends where it starts has been cancelled.
+            Detail::Visit(visit) if period.end.is_some_and(|end| now.max(period.start) < end) => {
                 self.visits.push(sent(visit, occasion.names(fact, doctor)));
             }
             Detail::TeamPatient(team) if runs => self.assignments.push(team.clone()),

@@ -3,7 +3,7 @@
 use hospes_audit::{Entry, Flag, Log};
 use hospes_federation::limits::{MIN_REASON_CHARS, TEXT_BYTES, is_reason};
 use hospes_proto::Refusal;
-use hospes_proto::v1::{ErrorReason, TimedException};
+use hospes_proto::v1::{ErrorReason, Statement, TimedException};
 use hospes_store::{Allowance, Error, Exception, ExceptionKind, Period, Store};
 use jiff::{SignedDuration, Timestamp};
 
@@ -75,6 +75,32 @@ impl Pdp {
             Exception { kind, patient, scope, period: Period { start, end: Some(end) } };
         self.store.task(move |store| store.add_exception(doctor, &exception)).await?;
         Ok(end)
+    }
+
+    /// Another policy engine gets a peer's exceptions under the same limits and flags as ours.
+    pub(crate) async fn count_exceptions(
+        &self,
+        (asking, statement): (Asking, Statement),
+        entry: &mut Entry,
+    ) -> Result<(Asking, Statement), Refusal> {
+        let mut made = vec![
+            (&statement.overrule_reason, ExceptionKind::Overrule, Flag::Overrule),
+            (&statement.opening_reason, ExceptionKind::Opening, Flag::Opening),
+        ];
+        made.retain(|(reason, ..)| !reason.is_empty());
+        entry.review.extend(made.iter().map(|&(.., flag)| flag));
+        let kinds: Vec<_> = made.iter().map(|&(_, kind, _)| kind).collect();
+        let (log, settings) = (self.log.clone(), self.settings.access.clone());
+        let spend = move |store: &Store| {
+            let limiter = Limiter { store, log: &log, settings: &settings, asking: &asking };
+            let spent = kinds
+                .into_iter()
+                .try_fold(true, |all, kind| limiter.spend(kind, "").map(|it| all && it));
+            spent.map(|spent| spent.then_some(asking))
+        };
+        let asking = self.store.task(spend).await?;
+        entry.review.extend(asking.is_none().then_some(Flag::OverLimit));
+        Ok((asking.ok_or_else(|| Refusal::new(ErrorReason::Limit, USED_UP))?, statement))
     }
 }
 

@@ -5,6 +5,7 @@ mod access;
 mod application;
 mod care;
 mod decision;
+mod described;
 mod evaluate;
 mod exception;
 mod inspect;

@@ -6,23 +6,23 @@ use std::vec;
 use hospes_audit::{Actor, Entry, Event};
 use hospes_exchange::verify;
 use hospes_federation::limits::BATCH_IDS;
-use hospes_federation::{Callers, MemberName, Role};
+use hospes_federation::{Callers, Role};
 use hospes_proto::Refusal;
 use hospes_proto::v1::decision_service_server::DecisionService;
 use hospes_proto::v1::{
-    self, AuthorizeLocalRequest, AuthorizeLocalResponse, AuthorizePeerRequest,
-    AuthorizePeerResponse, CheckRelationshipsRequest, CheckRelationshipsResponse,
-    DecideApplicationRequest, DecideApplicationResponse, DecideRecordsRequest,
-    DecideRecordsResponse, ErrorReason, GrantExceptionRequest, GrantExceptionResponse,
-    LinkIdsRequest, LinkIdsResponse, Permit, RedeemTicketRequest, RedeemTicketResponse, Verdict,
+    AuthorizeLocalRequest, AuthorizeLocalResponse, AuthorizePeerRequest, AuthorizePeerResponse,
+    CheckRelationshipsRequest, CheckRelationshipsResponse, DecideApplicationRequest,
+    DecideApplicationResponse, DecideRecordsRequest, DecideRecordsResponse, ErrorReason,
+    GrantExceptionRequest, GrantExceptionResponse, LinkIdsRequest, LinkIdsResponse, Permit,
+    RedeemTicketRequest, RedeemTicketResponse, Verdict,
 };
-use hospes_store::{Record, RecordLabels, Revision};
 use prost::Message;
 use tokio::time::{Instant, sleep_until};
 use tonic::{Request, Response, Status};
 
 use crate::Pdp;
 use crate::decision::{Claimed, Logged, Wanted};
+use crate::described::described;
 use crate::exception::Restraint;
 use crate::local::Token;
 use crate::situation::Situation;
@@ -107,7 +107,9 @@ impl DecisionService for Pdp {
             let entry = entry.with("why", "the token is for another patient");
             return Ok(Response::new(self.log.record_outcome(entry, Ok(denied)).await?));
         }
-        let records = records.into_iter().map(|record| described(record, self.node.member()));
+        let records = records
+            .into_iter()
+            .map(|record| described(record, self.node.member(), &self.settings.access));
         let records = records.collect::<Result<_, _>>()?;
         let decision = self.decide_at_home(&token, Wanted::Given(records), &mut entry).await;
         let verdicts = self.conclude(entry, decision).await?.rules().map(|rules| Verdict { rules });
@@ -156,7 +158,10 @@ impl DecisionService for Pdp {
         let entry = self.begin(Event::Translation, &request, &[Role::Gateway])?;
         let RedeemTicketRequest { ticket, proved_member, actor } = request.into_inner();
         let mut entry = entry.with("system", actor);
-        let redeemed = self.redeem(ticket, &proved_member, &mut entry).await;
+        let redeemed = match self.redeem(ticket, &proved_member, &mut entry).await {
+            Ok(visit) => self.count_exceptions(visit, &mut entry).await,
+            refused => refused,
+        };
         let response = redeemed.map(|(asking, statement)| {
             entry.actor.name.clone_from(&statement.doctor_name);
             entry.actor.practitioner = Some(asking.doctor.active);
@@ -218,24 +223,4 @@ fn pages<T>(logged: Logged, mut wrap: impl FnMut(Vec<Permit>) -> T) -> Response<
     }
     pages.push(Ok(wrap(page)));
     Response::new(tokio_stream::iter(pages))
-}
-
-/// Labels compare as loaded ones do: regardless of case and surrounding space.
-fn described(record: v1::RecordLabels, own: &MemberName) -> Result<Record, Refusal> {
-    let label = |text: &str| text.trim().to_lowercase();
-    let department = label(&record.department);
-    let at_home = department.split_once('/');
-    let at_home =
-        at_home.filter(|(member, name)| member.trim() == own.as_str() && !name.contains('/'));
-    let labels = RecordLabels {
-        domain: label(&record.domain),
-        treatment: record.treatment.trim().into(),
-        department: at_home.map_or(&*department, |(_, name)| name.trim()).into(),
-        discipline: label(&record.discipline),
-        category: label(&record.category),
-    };
-    if labels.domain.is_empty() {
-        return Err(Refusal::bad_request("each record needs a domain"));
-    }
-    Ok(Record { id: record.id.trim().into(), revision: Revision::default(), labels })
 }

@@ -94,6 +94,12 @@ impl Occasion {
         self.names(fact, doctor) && fact.period.contains(self.now)
     }
 
+    /// At home, leave and revocation take away the posts, without which nothing opens. A visitor
+    /// brings posts along, so there they must take away the rows.
+    fn voids(&self, fact: &Fact, standing: &Standing) -> bool {
+        !self.at_home() && standing.voids(fact)
+    }
+
     /// Like [`Self::honours`], whatever the row's period.
     pub(crate) fn names(&self, fact: &Fact, doctor: Option<Person>) -> bool {
         doctor.is_some()
@@ -114,19 +120,30 @@ impl Situation {
         if !occasion.at_home() {
             about.extend(facts.general_contracts()?);
         }
-        let mut situation = Self::of_patient(&about, parties, occasion.clone());
-        let Some(doctor) = parties.doctor else { return Ok(situation) };
+        let Some(doctor) = parties.doctor else {
+            return Ok(Self::of_patient(&about, parties, occasion));
+        };
         let standing = facts.standing(doctor, occasion.now)?;
+        about.retain(|fact| {
+            let theirs = fact.practitioner == Some(doctor) && !fact.detail.kind().restricts();
+            !(theirs && occasion.voids(fact, &standing))
+        });
+        let mut situation = Self::of_patient(&about, parties, occasion.clone());
         situation.add_doctor(facts, &standing, false)?;
 
         for fact in standing.in_force().filter(|fact| occasion.honours(fact, Some(doctor))) {
             if let Detail::Delegation(it) = &fact.detail
                 && it.delegator != doctor
+                && !occasion.voids(fact, &standing)
             {
+                // A visitor's access depends on where they come from, so it cannot be lent here.
+                let standing = facts.standing(it.delegator, occasion.now)?;
+                if !standing.is_on_the_staff() {
+                    continue;
+                }
                 let theirs = Parties { doctor: Some(it.delegator), ..parties };
                 let at_home = Occasion { origin: occasion.home.clone(), ..occasion.clone() };
                 let mut delegator = Self::of_patient(&about, theirs, at_home);
-                let standing = facts.standing(it.delegator, occasion.now)?;
                 delegator.add_doctor(facts, &standing, it.substitute)?;
                 situation.delegators.push(delegator);
             }
@@ -182,7 +199,9 @@ impl Situation {
         for fact in standing.in_force().filter(|fact| honoured(fact)) {
             match &fact.detail {
                 Detail::Right(it) if occasion.at_home() => drop(doctor.rights.insert(it.to)),
-                Detail::TeamMember(it) => care.join_team(&it.team),
+                Detail::TeamMember(it) if !occasion.voids(fact, standing) => {
+                    care.join_team(&it.team)
+                }
                 _ => {}
             }
         }

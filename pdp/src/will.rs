@@ -46,7 +46,7 @@ impl Will {
     }
 
     pub(crate) fn names_record(&self, id: &str) -> bool {
-        self.blocks.iter().any(|block| block.record == id)
+        self.blocks.iter().any(|block| is_about(&block.record, id))
     }
 
     pub(crate) fn consents_to_doctor(&self, domain: &str) -> bool {
@@ -63,7 +63,7 @@ impl Situation {
         self.blocked(|Block { member, domain, record: id, .. }| {
             (member.is_empty() || names_origin(member, &self.occasion))
                 && fits(domain, &record.labels.domain)
-                && fits(id, &record.id)
+                && (id.is_empty() || is_about(id, &record.id))
         })
     }
 
@@ -94,4 +94,9 @@ fn names_origin(member: &str, occasion: &Occasion) -> bool {
 
 fn fits(named: &str, actual: &str) -> bool {
     named.is_empty() || named == actual
+}
+
+/// Loading reads a block's `12.0` as `12`, and keeps a record's id as it was written.
+fn is_about(blocked: &str, id: &str) -> bool {
+    blocked == id || id.strip_suffix(".0") == Some(blocked)
 }

@@ -246,6 +246,11 @@ impl Loader<'_> {
         Ok(self.changes)
     }
 
+    /// Lets the earlier editions of the rows written so far stand beside them.
+    pub fn keep_outdated(&mut self) {
+        self.outdated.clear();
+    }
+
     /// Makes this a dry run: nothing is kept, though the load succeeds.
     pub fn discard(&mut self) {
         self.keep = false;
@@ -263,6 +268,10 @@ impl Loader<'_> {
     /// A stay that began under a newborn's number must end when it is exported under a national one.
     fn remove_under_other_identities(&self, fact: &Fact, key: &str) -> Result<bool, Error> {
         let Some(patient) = fact.patient.filter(|_| self.any_links) else { return Ok(false) };
+        // Two identities' blocks may share a key by chance, and neither must lift the other.
+        if fact.detail.kind().restricts() && !key.is_empty() {
+            return Ok(false);
+        }
         let (own, mut removed) = (self.identity(fact, fact.patient, key), false);
         for other in identities(self.tx, patient)? {
             let other = self.identity(fact, Some(other), key);

@@ -67,6 +67,25 @@ impl Standing {
         })
     }
 
+    /// Whether they work at this member, and do not only visit it from another.
+    pub fn is_on_the_staff(&self) -> bool {
+        self.posts_held().any(|(row, post)| row.via.is_empty() || !post.user.is_empty())
+    }
+
+    /// Whether a row that names them is void: they are on leave from everything, or everything
+    /// that they had was revoked after the row began.
+    pub fn voids(&self, row: &Fact) -> bool {
+        self.facts.iter().any(|fact| match &fact.detail {
+            Detail::Leave(it) => {
+                it.role.is_empty() && it.department.is_empty() && fact.period.contains(self.now)
+            }
+            Detail::Review(it) if it.revoked && it.role.is_empty() && it.right.is_none() => {
+                (row.period.start..=self.now).contains(&fact.period.start)
+            }
+            _ => false,
+        })
+    }
+
     fn is_on_leave_from(&self, post: &Post) -> bool {
         let fits = |named: &str, held: &str| named.is_empty() || named == held;
         self.in_force().any(|fact| match &fact.detail {

@@ -113,6 +113,15 @@ impl Rows<'_> {
             let why = "only the instance of a clinical resource can be blocked; list each one";
             what.push(("record", record.ok_or_else(|| Fault::new("data", why))?));
         }
+        let of_some_data = ["class", "code", "dataPeriod"]
+            .into_iter()
+            .any(|name| !provision.nearest(name).is_empty())
+            || provision.nearest("actor").iter().any(|actor| has_role(actor, "AUT"));
+        if of_some_data && recipients.is_empty() && what.is_empty() {
+            let why = "a denial by class, code, period or author cannot be kept from the member's own \
+                       staff; name the records in `data`, or a `securityLabel`";
+            return Err(Fault::new("provision", why));
+        }
         if recipients.is_empty() {
             whom.push(("member", if what.is_empty() { EVERY_PEER } else { "" }.into()));
         }

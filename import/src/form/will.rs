@@ -36,6 +36,17 @@ fn block(cells: &Cells) -> Result<Detail, Fault> {
         record: cells.reference("record")?.into(),
         yields: cells.flag("emergency")?,
     };
+    // Read as one name, these would block nothing.
+    for (column, name) in
+        [("department", &block.department), ("domain", &block.domain), ("record", &block.record)]
+    {
+        if ["*", "all"].contains(&name.to_lowercase().as_str()) {
+            return Err(Fault::new(column, "leave this empty to block them all"));
+        }
+    }
+    if block.domain.contains([',', ';', '|']) {
+        return Err(Fault::new("domain", "give each domain its own row"));
+    }
     let named = [&block.department, &block.member, &block.domain, &block.record];
     if named.iter().all(|it| it.is_empty()) && cells.value("practitioner").is_none() {
         let why = "a block needs a practitioner, department, member, domain or record; to block \

@@ -89,6 +89,8 @@ fn provisions_become_rows_that_each_edition_replaces() {
             "{provision}"
         );
     }
+    let by_class = json!({"provision": {"type": "deny", "class": [{"code": "Observation"}]}});
+    assert!(load(&mut member, by_class).is_err());
 }
 
 #[test]

@@ -10,6 +10,7 @@ fn a_row_that_would_be_misread_is_refused() {
     let cases = [
         ("blocks", "patient,doctor", "ANN,text:1", "write * as the member"),
         ("blocks", "patient,member", "ANN,all", "write * for every"),
+        ("blocks", "patient,record", "ANN,*", "leave this empty"),
         ("blocks", "patient,member", "ANN,south east", "its own row"),
         ("blocks", "patient,domain", "ANN,psychiatry", "lists: somatic, psychiatric"),
         ("blocks", "patient,member,emergency", "ANN,*,maybe", "yes or no"),
@@ -73,4 +74,25 @@ fn a_rejected_row_lifts_no_block() {
     let load = Load { mode: Mode::Replace, rejects: Some(&mut Vec::new()), ..Load::default() };
     member.load_with(load, &[("blocks.csv", &blocks.replace("ANN,*,2024", "ANN,*,soon"))]).unwrap();
     assert_eq!(member.facts(ANN).len(), 1);
+}
+
+#[test]
+fn a_good_row_lifts_no_rejected_block_that_shares_its_key() {
+    let mut member = Member::new();
+    let blocks = "patient,key,member,start\nANN,k,east,2024-01-01\nANN,k,west,2024-01-01\n";
+    member.load(&[("blocks.csv", blocks)]).unwrap();
+    let load = Load { rejects: Some(&mut Vec::new()), ..Load::default() };
+    member.load_with(load, &[("blocks.csv", &blocks.replace("west,2024", "west,soon"))]).unwrap();
+    assert_eq!(member.facts(ANN).len(), 2);
+}
+
+#[test]
+fn two_identities_blocks_with_one_key_both_stand() {
+    let mut member = Member::new();
+    let blocks =
+        |patient, peer| format!("patient,key,member,start\n{patient},k,{peer},2024-01-01\n");
+    member.load(&[("blocks.csv", &blocks("text:7", "east"))]).unwrap();
+    let tie = ("patients.csv", "number,patient\ntext:7,ANN\n");
+    member.load(&[tie, ("blocks.csv", &blocks("ANN", "west"))]).unwrap();
+    assert_eq!(member.facts(ANN).len(), 2);
 }

@@ -50,6 +50,9 @@ async fn a_planned_visit_opens_records_from_two_weeks_before() {
     assert_eq!([world.sees("bob").await, world.sees("cleo").await], ["", ""]);
     assert_eq!(world.around("2025-04-16T00:00:00Z", "ann").await, [open, ""]);
     assert_eq!(world.around("2025-06-01T00:00:00Z", "ann").await, ["", "n1 visit, n2 visit"]);
+    let cancelled = later.replace("end=2025-06-15", "end=2025-06-15T00:00:00Z");
+    world.add("north", "visits", &cancelled).await;
+    assert_eq!(world.sees("ann").await, "");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -3,7 +3,7 @@
 use hospes_proto::v1::{ErrorReason, PeerChoice};
 
 use super::world::World;
-use crate::support::federation::{PATIENT, at, reason};
+use crate::support::federation::{PATIENT, at, load, reason};
 
 const LENT: &str = "n1 delegation, n3 delegation";
 
@@ -98,4 +98,30 @@ async fn an_account_and_its_open_tokens_stop_with_its_last_post() {
         let again = terminal.sign_in(user, world.0.password()).await;
         assert_eq!(reason(again), ErrorReason::SignInFailed, "{form}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn leave_and_revocation_stop_a_visitor_and_a_visitor_lends_nothing() {
+    let world = World::new().await;
+    world.add("south", "treatments", "treatment=t2 patient practitioner=ann via=north").await;
+    world.add("south", "staff", "practitioner=ann role=physician via=north").await;
+    world.add("south", "delegations", "delegator=ann practitioner=bob via=north").await;
+    assert_eq!(world.sees("bob").await, "");
+
+    world.add("south", "leave", "practitioner=ann start=2025-04-01 end=2025-04-30").await;
+    assert_eq!(world.around("2025-04-01T00:00:00Z", "ann").await, ["s2 treatment", ""]);
+    world
+        .add("south", "reviews", "practitioner=ann outcome=revoke reviewer=rita start=2025-06-01")
+        .await;
+    assert_eq!(world.around("2025-06-01T00:00:00Z", "ann").await, ["s2 treatment", ""]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_block_finds_a_record_whose_id_a_data_frame_wrote() {
+    let world = on_anns_ward().await;
+    let records = "id,patient,domain\n12.0,shared:patient-one,somatic\n";
+    load(&world.0, "north", &[("records.csv", records)]).await;
+    assert!(world.sees("ann").await.contains("12.0"));
+    world.add("north", "blocks", "patient record=12.0").await;
+    assert!(!world.sees("ann").await.contains("12.0"));
 }
