@@ -32,7 +32,7 @@ pub(crate) fn secret(what: &str) -> Result<Zeroizing<String>> {
         line = rpassword::prompt_password(format!("{what}: "))?.into();
     } else {
         let read = io::stdin().lock().take(MAX_SECRET_BYTES).read_line(&mut line);
-        read.with_context(|| format!("cannot read the {what} from standard input"))?;
+        read.with_context(|| format!("cannot read the {what} from standard input as UTF-8"))?;
     }
     let secret = line.trim_end_matches(['\r', '\n']).trim_start_matches('\u{feff}');
     ensure!(!secret.is_empty(), "no {what} was given; type it, or pipe it to standard input");
