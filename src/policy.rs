@@ -1,8 +1,9 @@
 //! For whoever writes policy.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, ensure};
+use hospes_federation::Role;
 use hospes_import::Settings;
 use hospes_member::{Home, Scenario, Trial};
 use hospes_pdp::{AccessSettings, Explanation, Finding, Policy};
@@ -89,12 +90,7 @@ struct Peer {
 impl Command {
     pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
         match self {
-            Self::Check(draft) => {
-                let (policy, _) = draft.read(folder)?;
-                policy.warnings().iter().for_each(|it| tell(format_args!("warning: {it}")));
-                let (count, digest) = (policy.rule_count(), policy.digest());
-                Ok(print(format_args!("{count} rules fit the schema; their hash is {digest}"))?)
-            }
+            Self::Check(draft) => check(draft.read(folder)?),
             Self::Test { cases, draft } => test(&cases, draft.read(folder)?),
             Self::Explain(explain) => explain.run(folder).await,
             Self::Schema => Ok(print(hospes_pdp::SCHEMA.trim_end())?),
@@ -112,7 +108,20 @@ impl Draft {
     }
 }
 
-fn test(cases: &std::path::Path, (policy, home): (Policy, Option<Home>)) -> Result<()> {
+fn check((policy, home): (Policy, Option<Home>)) -> Result<()> {
+    policy.warnings().iter().for_each(|it| tell(format_args!("warning: {it}")));
+    let (count, digest) = (policy.rule_count(), policy.digest());
+    print(format_args!("{count} rules fit the schema; their hash is {digest}"))?;
+    let Some(home) = home.filter(|home| home.config().has(Role::Idp)) else { return Ok(()) };
+    for (member, count) in home.inspector(policy)?.blocks_on_strangers()? {
+        tell(format_args!(
+            "warning: {count} block(s) name {member:?}, which is no peer; check its spelling"
+        ));
+    }
+    Ok(())
+}
+
+fn test(cases: &Path, (policy, home): (Policy, Option<Home>)) -> Result<()> {
     let (access, settings) = match home {
         Some(home) => (home.config().access.clone(), home.config().import_settings()?),
         None => (AccessSettings::default(), Settings::new("here", TimeZone::UTC)),

@@ -60,6 +60,14 @@ pub trait Backend: Send + Sync {
         records: &[RecordDescription],
     ) -> Batch<Verdict>;
 
+    /// The rules that let the user use the application: none if they may not.
+    async fn decide_use(
+        &self,
+        account: &Account,
+        user: &str,
+        application: &str,
+    ) -> Result<Vec<String>, Error>;
+
     async fn redeem(
         &self,
         account: &Account,

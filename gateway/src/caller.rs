@@ -101,6 +101,17 @@ impl<'a> Caller<'a> {
         places.fill(self.backend.decide(&self.account, access, &records)).await
     }
 
+    pub(crate) async fn decide_use(
+        &self,
+        user: &str,
+        application: &str,
+    ) -> Result<Vec<String>, Error> {
+        self.require_at_home(Right::Decide)?;
+        Error::unless_filled(user, "user")?;
+        Error::unless_filled(application, "application")?;
+        self.backend.decide_use(&self.account, user, application).await
+    }
+
     pub(crate) async fn redeem(
         &self,
         ticket: Sealed,

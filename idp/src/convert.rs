@@ -1,5 +1,7 @@
 //! The source's half of a translation: from a ticket to a transfer.
 
+use std::collections::BTreeSet;
+
 use hospes_audit::{Batch, Entry};
 use hospes_crypto::{GlobalId, Kind};
 use hospes_federation::limits::{BATCH_IDS, CLOCK_SKEW};
@@ -38,7 +40,8 @@ impl Idp {
         } else if let Some(ticket_body::Kind::Linkage(linkage)) = sealed_by(target) {
             entry.actor.member = target.to_string();
             self.charge(&keys, header, ticket, &linkage, entry).await?;
-            transfer_body::Kind::Linkage(convert_linkage(&keys, header, linkage, entry)?)
+            let withheld = self.withheld(keys.clone(), header, &linkage).await?;
+            transfer_body::Kind::Linkage(convert_linkage(&keys, header, linkage, &withheld, entry)?)
         } else {
             return Err(Refusal::bad_ticket());
         };
@@ -123,11 +126,14 @@ fn convert_linkage(
     keys: &Keys,
     header: &Header,
     linkage: LinkageTicket,
+    withheld: &BTreeSet<usize>,
     entry: &mut Entry,
 ) -> Result<LinkageTransfer, Refusal> {
     let (ciphers, kind) = (keys.context(&header.source)?, kind(&linkage.kind)?);
     let mut subjects = Vec::with_capacity(linkage.local_ids.len() * SUBJECT_BYTES);
-    let converted = linkage.local_ids.iter().map(|id| {
+    let converted = linkage.local_ids.iter().enumerate().map(|(place, id)| {
+        // It fails as a bad ID does, since a block is itself something about the patient.
+        let id = if withheld.contains(&place) { "" } else { id };
         let person = ciphers.recover(id, Some(kind)).and_then(|(_, it)| may_cross(header, it));
         let mut failure = [0; SUBJECT_BYTES];
         failure[1] = person.as_ref().err().map_or(0, |refusal| refusal.reason as u8);
@@ -135,6 +141,9 @@ fn convert_linkage(
         person.is_ok().then_some(id.trim())
     });
     entry.batch = Some(Batch::of(header.source.as_str(), converted));
+    entry
+        .details
+        .extend((!withheld.is_empty()).then(|| ("blocked".into(), withheld.len().to_string())));
     Ok(LinkageTransfer { kind: linkage.kind, subjects })
 }
 

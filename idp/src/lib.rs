@@ -21,6 +21,7 @@ mod secrets;
 mod sign_in;
 mod tokens;
 mod versions;
+mod withheld;
 
 use std::sync::Arc;
 

@@ -99,6 +99,18 @@ impl Inspector {
     }
 }
 
+/// A typed local ID is of one key version, which during a rotation may not be the stored one.
+fn person(facts: &Snapshot<'_>, ids: &PersonIds) -> Result<Option<Person>, InspectError> {
+    match facts.person(ids) {
+        Err(hospes_store::Error::KeyVersionChanged(_)) => {
+            let why = "no one is stored under this local ID; give the global ID instead";
+            let stored = facts.person_stored_as(&ids.active)?;
+            stored.map(Some).ok_or_else(|| InspectError::Question(why.into()))
+        }
+        found => Ok(found?),
+    }
+}
+
 /// A practitioner's user names, or else their name, or else their local ID.
 fn label(facts: &Snapshot<'_>, practitioner: Person) -> Result<String, InspectError> {
     let (mut users, mut names) = (BTreeSet::new(), BTreeSet::new());

@@ -145,7 +145,8 @@ impl DecisionService for Pdp {
         request: Request<DecideApplicationRequest>,
     ) -> Result<Response<DecideApplicationResponse>, Status> {
         let mut entry = self.begin(Event::Decision, &request, &[Role::Gateway, Role::Operator])?;
-        let DecideApplicationRequest { user, application } = request.into_inner();
+        let DecideApplicationRequest { user, application, actor } = request.into_inner();
+        entry.details.extend((!actor.is_empty()).then(|| ("system".into(), actor)));
         let rules = self.decide_use(&user, &application, &mut entry).await;
         let rules = self.log.record_outcome(entry, rules).await?;
         Ok(Response::new(DecideApplicationResponse { verdict: Some(Verdict { rules }) }))

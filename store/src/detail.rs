@@ -136,6 +136,14 @@ impl Post {
     }
 }
 
+impl Block {
+    /// Whether it covers everyone at this peer, and every record.
+    pub fn shuts_out(&self, peer: &str) -> bool {
+        [peer, EVERY_PEER].contains(&self.member.as_str())
+            && [&self.department, &self.domain, &self.record].iter().all(|it| it.is_empty())
+    }
+}
+
 impl Review {
     /// Whether it is about this post or right.
     pub fn covers(&self, given: &Detail) -> bool {

@@ -47,6 +47,7 @@ pub(crate) const FACTS: Schema = Schema {
         CREATE UNIQUE INDEX facts_by_identity ON facts (identity, digest);
         CREATE INDEX facts_by_patient ON facts (patient) WHERE patient IS NOT NULL;
         CREATE INDEX facts_by_practitioner ON facts (practitioner) WHERE patient IS NULL;
+        CREATE INDEX facts_that_block ON facts (patient) WHERE kind = 'block';
         CREATE INDEX facts_by_user ON facts (user_name) WHERE user_name IS NOT NULL;
 
         CREATE TABLE records (

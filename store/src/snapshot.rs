@@ -30,6 +30,12 @@ impl Snapshot<'_> {
         KeyVersions::read(self.tx)?.find(self.tx, ids)
     }
 
+    /// Finds no one who is stored under another key version, so it must not serve a decision.
+    pub fn person_stored_as(&self, id: &LocalId) -> Result<Option<Person>, Error> {
+        let sql = "SELECT number FROM people WHERE local_id = ?1";
+        self.tx.optional(sql, &[&id.to_string()], |row| row.get(0).map(Person))
+    }
+
     pub fn local_id(&self, person: Person) -> Result<LocalId, Error> {
         let sql = "SELECT local_id FROM people WHERE number = ?1";
         self.tx.optional(sql, &[&person.0], |row| row.parse(0))?.ok_or(Error::Damaged("person"))
@@ -53,6 +59,11 @@ impl Snapshot<'_> {
     pub fn general_contracts(&self) -> Result<Vec<Fact>, Error> {
         let kind = FactKind::Contract.name();
         self.facts("practitioner IS NULL AND patient IS NULL AND kind = ?1", &kind)
+    }
+
+    pub fn has_blocks(&self) -> Result<bool, Error> {
+        let sql = "SELECT 1 FROM facts WHERE kind = 'block'";
+        Ok(self.tx.optional(sql, &[], |_| Ok(()))?.is_some())
     }
 
     /// Reads the whole table, so it is for reports.

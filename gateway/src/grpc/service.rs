@@ -7,9 +7,9 @@ use hospes_proto::v1::{
     AuthorizeRequest, AuthorizeResponse, BatchDecideRequest, BatchDecideResponse,
     BatchIssueIdsRequest, BatchIssueIdsResponse, BatchRecoverIdsRequest, BatchRecoverIdsResponse,
     BatchTranslateIdsRequest, BatchTranslateIdsResponse, DecideRequest, DecideResponse,
-    DecisionOutcome, IssueIdRequest, IssueIdResponse, QueryRecordsRequest, QueryRecordsResponse,
-    RecoverIdRequest, RecoverIdResponse, RedeemRequest, RedeemResponse, TranslateIdRequest,
-    TranslateIdResponse,
+    DecideUseRequest, DecideUseResponse, DecisionOutcome, IssueIdRequest, IssueIdResponse,
+    QueryRecordsRequest, QueryRecordsResponse, RecoverIdRequest, RecoverIdResponse, RedeemRequest,
+    RedeemResponse, TranslateIdRequest, TranslateIdResponse,
 };
 use tonic::{Request, Response, Status};
 
@@ -96,6 +96,14 @@ impl GatewayService for Gateway {
         let verdicts = caller.decide(&access(asker)?, records).await?;
         let results = verdicts.into_iter().map(decision_outcome).collect();
         Ok(Response::new(BatchDecideResponse { results }))
+    }
+
+    async fn decide_use(&self, request: Request<DecideUseRequest>) -> Reply<DecideUseResponse> {
+        let (caller, DecideUseRequest { user, application }) = self.open(request)?;
+        let user = user.ok_or_else(|| Error::absent("user"))?;
+        let application = application.ok_or_else(|| Error::absent("application"))?;
+        let rules = caller.decide_use(&user, &application).await?;
+        Ok(Response::new(DecideUseResponse { rules }))
     }
 
     async fn redeem(&self, request: Request<RedeemRequest>) -> Reply<RedeemResponse> {

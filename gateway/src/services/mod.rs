@@ -14,9 +14,10 @@ use hospes_proto::v1::decision_service_client::DecisionServiceClient;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
 use hospes_proto::v1::record_service_client::RecordServiceClient;
 use hospes_proto::v1::{
-    self, AuthorizeLocalRequest, AuthorizeResponse, ErrorReason, IdResult, IssueIdsRequest,
-    IssueTokenForRequest, LinkIdsRequest, PeerChoice, QueryRequest, QueryResponse,
-    RecordRefusalRequest, RecoverIdsRequest, RedeemResponse, RedeemTicketRequest, Sealed, Token,
+    self, AuthorizeLocalRequest, AuthorizeResponse, DecideApplicationRequest, ErrorReason,
+    IdResult, IssueIdsRequest, IssueTokenForRequest, LinkIdsRequest, PeerChoice, QueryRequest,
+    QueryResponse, RecordRefusalRequest, RecoverIdsRequest, RedeemResponse, RedeemTicketRequest,
+    Sealed, Token,
 };
 use hospes_store::Store;
 use jiff::Timestamp;
@@ -179,6 +180,18 @@ impl Backend for Services {
         self.decide_by_patient(account, access, records).await
     }
 
+    async fn decide_use(
+        &self,
+        account: &Account,
+        user: &str,
+        application: &str,
+    ) -> Result<Vec<String>, Error> {
+        let (user, application, actor) = (user.into(), application.into(), account.name.clone());
+        let request = DecideApplicationRequest { user, application, actor };
+        let reply = self.pdp()?.decide_application(request).await?.into_inner();
+        Ok(reply.verdict.unwrap_or_default().rules)
+    }
+
     async fn redeem(
         &self,
         account: &Account,
@@ -201,7 +214,7 @@ impl Backend for Services {
     ) -> Result<AuthorizeResponse, Error> {
         let Token { jwt: token, notices, .. } = self.token(account, access, patient).await?;
         let request =
-            AuthorizeLocalRequest { page: None, token, peers, actor: account.name.clone() };
+            AuthorizeLocalRequest { token, peers, actor: account.name.clone(), page: None };
         let mut pages = self.pdp()?.authorize_local(request).await?.into_inner();
         let mut whole = AuthorizeResponse { notices, ..AuthorizeResponse::default() };
         while let Some(page) = pages.message().await? {
@@ -226,7 +239,7 @@ impl Backend for Services {
         let channel = staff_channel(self.node.directory().own(), Role::Repository, address);
         let mut repository = RecordServiceClient::new(channel.map_err(Refusal::unavailable)?);
         let answers =
-            repository.query(with_bearer(QueryRequest { page: None, peers }, &jwt)?).await?;
+            repository.query(with_bearer(QueryRequest { peers, page: None }, &jwt)?).await?;
         let member = self.node.member().to_string();
         let told = (!notices.is_empty())
             .then(|| Ok(QueryResponse { member, notices, ..QueryResponse::default() }));

@@ -101,6 +101,10 @@ impl Backend for Member {
         self.refusals.lock().push(account.map(String::from));
     }
 
+    async fn decide_use(&self, _: &Account, _: &str, _: &str) -> Result<Vec<String>, Error> {
+        panic!("no HTTP interface decides on applications")
+    }
+
     async fn redeem(
         &self,
         _: &Account,

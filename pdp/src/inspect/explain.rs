@@ -106,8 +106,9 @@ impl Inspector {
         question: &Question,
         notes: &mut Vec<String>,
     ) -> Result<Situation, InspectError> {
-        let person =
-            |ids: &Option<PersonIds>| ids.as_ref().map_or(Ok(None), |ids| facts.person(ids));
+        let person = |ids: &Option<PersonIds>| {
+            ids.as_ref().map_or(Ok(None), |ids| super::person(facts, ids))
+        };
         let (doctor, origin) = match &question.asker {
             Asker::User(user) => (Some(Self::holder(facts, user, question.at)?), &self.member),
             Asker::Peer { member, practitioner, .. } => (person(practitioner)?, member),

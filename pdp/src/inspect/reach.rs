@@ -8,7 +8,7 @@ use hospes_store::{Detail, Fact, FactKind, Person, PersonIds, Record, Snapshot};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{InspectError, Inspector, label, post_in_words};
+use super::{InspectError, Inspector, label, person, post_in_words};
 use crate::situation::{Parties, Situation};
 
 /// What one person opens of one patient, without an overrule.
@@ -48,7 +48,7 @@ impl Inspector {
     ) -> Result<Vec<Reach>, InspectError> {
         self.store.read(|facts| {
             let unknown = || InspectError::Question("this member has no such patient".into());
-            let patient = facts.person(patient)?.ok_or_else(unknown)?;
+            let patient = person(facts, patient)?.ok_or_else(unknown)?;
             let (records, mut rows) =
                 (facts.records_of(patient)?, facts.facts_of_patient(patient)?);
             for kind in [FactKind::Post, FactKind::TeamMember, FactKind::Delegation] {

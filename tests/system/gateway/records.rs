@@ -131,3 +131,26 @@ async fn a_linkage_ticket_cannot_be_redeemed() {
     let request = RedeemRequest { ticket: Some(ticket), proved_member: some("north") };
     assert_eq!(reason(south.stub().redeem(request).await), ErrorReason::BadTicket);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_application_asks_whether_a_user_may_use_it() {
+    let sandbox = start().await;
+    let rule =
+        r#"permit (principal, action == Action::"use", resource) when { resource.name == "x" };"#;
+    std::fs::write(sandbox.home("north").unwrap().policy_folder().join("x.cedar"), rule).unwrap();
+    tokio::time::sleep(hospes_federation::RELOAD_INTERVAL).await;
+    let ask = async |client: &Client, user, application| {
+        let request =
+            hospes_proto::v1::DecideUseRequest { user: some(user), application: some(application) };
+        client.stub().decide_use(request).await.map(|reply| reply.into_inner().rules)
+    };
+    let client = admit(&sandbox, "viewer", &["north"], &[Right::Decide]).await;
+    for (user, application, rules) in
+        [("ann", "X", &["x"][..]), ("ann", "y", &[]), ("nobody", "x", &[])]
+    {
+        assert_eq!(ask(&client, user, application).await.unwrap(), rules);
+    }
+    assert_eq!(logged(&sandbox, "north", Event::Decision).await[0].details["system"], "viewer");
+    let other = admit(&sandbox, "other", &["north"], &[Right::Query]).await;
+    assert_eq!(reason(ask(&other, "ann", "x").await), ErrorReason::CallerNotAllowed);
+}

@@ -10,7 +10,7 @@ use hospes_proto::v1::{DecideApplicationRequest, ErrorReason};
 use serde_json::json;
 
 use super::world::World;
-use crate::support::federation::reason;
+use crate::support::federation::{NOW, at, reason};
 
 impl World {
     async fn write_policy(&self, member: &str, text: &str) {
@@ -90,10 +90,21 @@ async fn a_person_whom_a_policy_names_stays_named_under_a_new_key() {
     let logged = world.logged("north", Event::Decision).await;
     assert_ne!(logged[0].actor.practitioner, logged[3].actor.practitioner);
 
+    let home = world.0.home("north").unwrap();
+    let inspector = home.inspector(Policy::read(&home.policy_folder()).unwrap()).unwrap();
+    let report =
+        |entry: usize| inspector.who_may_open(&logged[entry].patient.unwrap().into(), at(NOW));
+    assert_eq!(report(0).unwrap()[0].who, "bob");
+    assert!(report(3).unwrap_err().to_string().contains("give the global ID"));
+
     let channel = world.0.operator("north").await.unwrap().node().own_channel(Role::Pdp);
     let mut pdp = DecisionServiceClient::new(channel.unwrap());
     for (user, rules) in [("bob", &["own"][..]), ("ann", &[]), ("no one", &[])] {
-        let request = DecideApplicationRequest { user: user.into(), application: "x".into() };
+        let request = DecideApplicationRequest {
+            user: user.into(),
+            application: "x".into(),
+            actor: String::new(),
+        };
         let reply = pdp.decide_application(request).await.unwrap().into_inner();
         assert_eq!(reply.verdict.unwrap().rules, rules);
     }

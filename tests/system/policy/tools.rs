@@ -86,6 +86,8 @@ fn check_points_at_the_fault_and_warns_of_a_lost_rule() {
     let north = North::new();
     let whole = north.run("policy check");
     assert_eq!((whole.ok, &*whole.err), (true, ""));
+    north.run("fact write blocks patient=text:100 member=suoth start=2025-01-01").success();
+    assert!(north.run("policy check").err.contains(r#"1 block(s) name "suoth", which is no peer"#));
     fs::remove_file(north.0.path("north/policy/will.cedar")).unwrap();
     let less = north.run("policy check");
     assert!(less.err.contains("no rule honours patients' blocks") && less.out != whole.out);

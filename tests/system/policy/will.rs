@@ -1,6 +1,9 @@
 use hospes_audit::Event;
+use hospes_crypto::Kind;
 
 use super::world::{World, brief};
+use crate::linkage::{grant, issue};
+use crate::support::federation::PATIENT;
 
 const ALL: &str = "n1 gp, n2 gp, n3 gp, s1 gp, s2 gp, s3 gp";
 const AT_HOME: &str = "n1 gp, n2 gp, n3 gp";
@@ -151,4 +154,28 @@ async fn a_member_chooses_which_domains_are_unprotected() {
     let world = world.await;
     world.add("north", "stays", "patient department=lung").await;
     assert_eq!(world.sees("bob").await, "n1 ward, s1 ward, s3 ward");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_block_keeps_the_patient_out_of_a_linkage_with_that_peer() {
+    let world = World::new().await;
+    grant(&world.0, "north", "south", 100).await;
+    let ids = issue(&world.0, "north", &[PATIENT.into(), "shared:other".into()]).await;
+    let operator = world.0.operator("south").await.unwrap();
+    let cases = [
+        ("member=south emergency=yes", true),
+        ("member=*", true),
+        ("member=* end=2025-03-03", false),
+        ("member=east", false),
+        ("member=south domain=genetic", false),
+        ("member=south practitioner=ann", false),
+    ];
+    for (block, withheld) in cases {
+        world.add("north", "blocks", &format!("patient key=b {block}")).await;
+        let batch = [&ids[..], &["forged".into()]].concat();
+        let linked =
+            operator.link(&"north".parse().unwrap(), "", Kind::Patient, batch).await.unwrap();
+        assert_eq!(linked[0] == linked[2], withheld, "{block}");
+        assert_eq!([&linked[0], &linked[1]].map(|it| it.failure.is_some()), [withheld, false]);
+    }
 }
