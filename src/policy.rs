@@ -12,6 +12,7 @@ use jiff::tz::TimeZone;
 use crate::Folder;
 use crate::console::{inert, print, tell};
 use crate::report::{View, list};
+use crate::tables::Tables;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -22,6 +23,8 @@ pub(crate) enum Command {
         cases: PathBuf,
         #[command(flatten)]
         draft: Draft,
+        #[command(flatten)]
+        tables: Tables,
     },
     /// Say why a request is permitted or denied, and which fact is missing. It releases nothing
     Explain(Box<Explain>),
@@ -91,7 +94,7 @@ impl Command {
     pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
         match self {
             Self::Check(draft) => check(draft.read(folder)?),
-            Self::Test { cases, draft } => test(&cases, draft.read(folder)?),
+            Self::Test { cases, draft, tables } => test(&cases, &tables, draft.read(folder)?),
             Self::Explain(explain) => explain.run(folder).await,
             Self::Schema => Ok(print(hospes_pdp::SCHEMA.trim_end())?),
         }
@@ -113,20 +116,18 @@ fn check((policy, home): (Policy, Option<Home>)) -> Result<()> {
     let (count, digest) = (policy.rule_count(), policy.digest());
     print(format_args!("{count} rules fit the schema; their hash is {digest}"))?;
     let Some(home) = home.filter(|home| home.config().has(Role::Idp)) else { return Ok(()) };
-    for (member, count) in home.inspector(policy)?.blocks_on_strangers()? {
-        tell(format_args!(
-            "warning: {count} block(s) name {member:?}, which is no peer; check its spelling"
-        ));
+    for idle in home.inspector(policy)?.idle_blocks()? {
+        tell(format_args!("warning: {idle}; check its spelling"));
     }
     Ok(())
 }
 
-fn test(cases: &Path, (policy, home): (Policy, Option<Home>)) -> Result<()> {
+fn test(cases: &Path, tables: &Tables, (policy, home): (Policy, Option<Home>)) -> Result<()> {
     let (access, settings) = match home {
         Some(home) => (home.config().access.clone(), home.config().import_settings()?),
         None => (AccessSettings::default(), Settings::new("here", TimeZone::UTC)),
     };
-    let (results, notes) = Trial { policy, access, settings }.run(cases)?;
+    let (results, notes) = Trial { policy, access, settings }.run(cases, tables.options())?;
     notes.iter().for_each(|note| tell(format_args!("note: {note}")));
     for case in &results {
         let name =

@@ -9,14 +9,16 @@ use hospes_federation::{Clock, Right};
 use hospes_import::{Issued, Issuer, IssuerError, Load, Note, Settings};
 use hospes_pdp::{AccessSettings, Asker, Finding, Inspector, Policy, Question};
 use hospes_store::Store;
+use hospes_tabular::time::DateOrder;
 use hospes_tabular::{Cause, Options, Row, Table, cell};
 use jiff::tz::TimeZone;
 
 use crate::{Error, Scenario};
 
 const REQUIRED: [&str; 2] = ["at", "expect"];
-const OPTIONAL: [&str; 16] = [
+const OPTIONAL: [&str; 17] = [
     "case",
+    "remarks",
     "rules",
     "user",
     "from",
@@ -57,17 +59,23 @@ struct PassingIssuer(IdCipher);
 
 impl Trial {
     /// Loads the facts in the file's folder, and decides each case. A peer has every right.
-    pub fn run(self, file: &Path) -> Result<(Vec<CaseResult>, Vec<Note>), Error> {
-        let Self { policy, access, settings } = self;
-        let rows = read(file).map_err(hospes_import::Error::Input)?;
+    pub fn run(self, file: &Path, options: Options) -> Result<(Vec<CaseResult>, Vec<Note>), Error> {
+        let Self { policy, access, mut settings } = self;
+        let rows = read(file, &options).map_err(hospes_import::Error::Input)?;
         if rows.is_empty() {
             return Err(Error::setup(format!("{} has no cases", file.display())));
         }
         let scratch = tempfile::tempdir().map_err(Error::setup)?;
         let (store, mut issuer) = (Store::create(scratch.path())?, PassingIssuer::new()?);
         let folder = file.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
-        let mut notes = Load::default().run(folder, &store, &mut issuer, &settings)?.notes;
+        let mut notes =
+            Load { options, ..Load::default() }.run(folder, &store, &mut issuer, &settings)?.notes;
         notes.retain(|it| !matches!(it, Note::UnknownFile { file: name } if file.ends_with(name)));
+
+        let shown = rows.iter().filter_map(|(_, cells)| DateOrder::shown_by(cells.get("at")?));
+        let shown: Vec<_> = shown.collect();
+        settings.calendar.date_order =
+            shown.first().copied().filter(|first| shown.iter().all(|it| it == first));
 
         let member = settings.member.parse().map_err(Error::setup)?;
         let mut inspector =
@@ -86,8 +94,8 @@ impl Trial {
     }
 }
 
-fn read(file: &Path) -> Result<Vec<(u64, Cells)>, hospes_tabular::Error> {
-    let mut table = Table::open(file, &REQUIRED, &Options::default())?;
+fn read(file: &Path, options: &Options) -> Result<Vec<(u64, Cells)>, hospes_tabular::Error> {
+    let mut table = Table::open(file, &REQUIRED, options)?;
     let mut columns = Vec::new();
     for name in REQUIRED.into_iter().chain(OPTIONAL) {
         columns.extend(table.column(name)?.map(|column| (name, column)));

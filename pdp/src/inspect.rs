@@ -1,6 +1,7 @@
 //! Decisions that release nothing: explanations and reports for the member's own people. They use
 //! the PDP's own code, and no service offers them, so no peer can get one.
 
+mod blocks;
 mod conditions;
 mod explain;
 mod reach;

@@ -86,10 +86,9 @@ impl Policy {
         let mut policy = Self { set, rules, names, digest, warnings };
         let mut digest = Sha256::new();
         for path in paths {
-            let text = fs::read_to_string(&path).map_err(|cause| fault(&path, cause))?;
+            let text = read_text(&path)?;
             digest.update(format!("{} {}\n{text}", name(&path), text.len()));
-            let text = text.trim_start_matches('\u{feff}');
-            policy.add(&path, text, &validator)?;
+            policy.add(&path, &text, &validator)?;
         }
         Ok(Self { digest: hex::encode(digest.finalize()), ..policy })
     }
@@ -157,6 +156,21 @@ impl PolicyError {
     pub fn excerpt(&self) -> &str {
         &self.excerpt
     }
+}
+
+/// No code page is guessed: a misread name would make a forbid miss.
+fn read_text(path: &Path) -> Result<String, PolicyError> {
+    let bytes = fs::read(path).map_err(|cause| fault(path, cause))?;
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    if malformed {
+        let lines = text.chars().take_while(|&c| c != char::REPLACEMENT_CHARACTER);
+        let line = lines.filter(|&c| c == '\n').count() + 1;
+        return Err(fault(
+            path,
+            format!("line {line}: this is not Unicode; save the file as UTF-8"),
+        ));
+    }
+    Ok(text.into_owned())
 }
 
 fn located(path: &Path, text: &str, error: &dyn Diagnostic) -> PolicyError {

@@ -71,6 +71,11 @@ impl Snapshot<'_> {
         self.facts("kind = ?1", &kind.name())
     }
 
+    /// Those that records have. It reads them all, so it is for reports.
+    pub fn domains(&self) -> Result<Vec<String>, Error> {
+        self.tx.all("SELECT DISTINCT domain FROM records", &[], |row| row.get(0))
+    }
+
     /// Reads a whole index, so it is for reports.
     pub fn patients_with_records(&self) -> Result<Vec<Person>, Error> {
         let sql = "SELECT DISTINCT patient FROM records ORDER BY patient";

@@ -1,8 +1,8 @@
 //! What staff and peers have been given, and when it is to be looked at again.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use hospes_store::{Detail, EVERY_PEER, Fact, FactKind, Person, Snapshot, Standing};
+use hospes_store::{Detail, Fact, FactKind, Person, Snapshot, Standing};
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use serde::Serialize;
@@ -89,23 +89,6 @@ impl Inspector {
             all.sort_by(|a, b| (&a.contract, a.start).cmp(&(&b.contract, b.start)));
             Ok(all)
         })
-    }
-
-    /// How many blocks name each member that is not joined. Those protect no one if it is misspelt.
-    pub fn blocks_on_strangers(&self) -> Result<BTreeMap<String, usize>, InspectError> {
-        let known = self.peers.iter().map(|(peer, _)| peer.as_str());
-        let known: Vec<_> = known.chain(["", EVERY_PEER, self.member.as_str()]).collect();
-        let mut counts = BTreeMap::new();
-        for fact in self.store.read(|facts| facts.facts_of_kind(FactKind::Block))? {
-            let Detail::Block(block) = &fact.detail else { continue };
-            let of_department = block.department.split_once('/').map_or("", |(member, _)| member);
-            for member in BTreeSet::from([&*block.member, of_department]) {
-                if !known.contains(&member) {
-                    *counts.entry(member.into()).or_default() += 1;
-                }
-            }
-        }
-        Ok(counts)
     }
 
     fn holdings_by_person(&self, at: Timestamp) -> Result<Vec<Vec<Holding>>, InspectError> {

@@ -49,6 +49,12 @@ fn the_examples_pass_and_a_changed_rule_fails_them() {
     let test = |args: &[&str]| north.0.run("north", &[&["policy", "test"], args].concat());
     let (cases, rules) = (example("application-x/cases.csv"), example("application-x/policy"));
     assert!(test(&[&cases, "--policy", &rules]).success().ends_with("12 case(s) passed\n"));
+    let day_first = fs::read_to_string(&cases).unwrap().replace("2025-03-01", "01/03/2025");
+    let staff = fs::read_to_string(example("application-x/staff.csv")).unwrap();
+    let day_first =
+        day_first.replace("2025-06-30", "30/06/2025").replace("2025-07-01", "01/07/2025");
+    write_files(&north.0.path("t"), &[("cases.csv", &day_first), ("staff.csv", &staff)]);
+    test(&["t/cases.csv", "--policy", &rules]).success();
     let cases = example("ward/cases.csv");
     assert!(test(&[&cases]).success().ends_with("12 case(s) passed\n"));
 
@@ -86,8 +92,23 @@ fn check_points_at_the_fault_and_warns_of_a_lost_rule() {
     let north = North::new();
     let whole = north.run("policy check");
     assert_eq!((whole.ok, &*whole.err), (true, ""));
-    north.run("fact write blocks patient=text:100 member=suoth start=2025-01-01").success();
-    assert!(north.run("policy check").err.contains(r#"1 block(s) name "suoth", which is no peer"#));
+    let misspelt = "member=suoth department=hart domain=psychiatry";
+    north.run(&format!("fact write blocks patient=text:100 {misspelt} start=2025-01-01")).success();
+    let err = north.run("policy check").err;
+    assert!(
+        err.contains(r#"1 block(s) name "suoth", which is no peer"#) && err.lines().count() == 3
+    );
+
+    let path = north.0.path("north/policy/gp.cedar");
+    let text = fs::read_to_string(&path).unwrap();
+    let utf16 =
+        format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+    fs::write(&path, utf16).unwrap();
+    assert_eq!(north.run("policy check").success(), whole.out);
+    fs::write(&path, b"\n// p\xe9diatrie").unwrap();
+    north.run("policy check").fails_with("line 2: this is not Unicode; save the file as UTF-8");
+    fs::write(&path, text).unwrap();
+
     fs::remove_file(north.0.path("north/policy/will.cedar")).unwrap();
     let less = north.run("policy check");
     assert!(less.err.contains("no rule honours patients' blocks") && less.out != whole.out);
