@@ -78,8 +78,14 @@ impl Trial {
             shown.first().copied().filter(|first| shown.iter().all(|it| it == first));
 
         let member = settings.member.parse().map_err(Error::setup)?;
-        let mut inspector =
-            Inspector { member, store, policy, settings: access, peers: Vec::new() };
+        let mut inspector = Inspector {
+            member,
+            store,
+            policy,
+            settings: access,
+            peers: Vec::new(),
+            asked: Vec::new(),
+        };
         let decide = |(line, cells): (u64, Cells)| {
             let result = question(&cells, &mut issuer, &settings).and_then(|question| {
                 if let Asker::Peer { member, .. } = &question.asker {

@@ -9,7 +9,9 @@ use crate::{Error, Home, Operator};
 impl Home {
     pub fn inspector(&self, policy: Policy) -> Result<Inspector, Error> {
         let directory = self.directory()?.get();
+        let members = directory.peers().map(|peer| peer.card.member.clone());
         Ok(Inspector {
+            asked: members.filter(|member| directory.asks(member)).collect(),
             member: self.config.member.clone(),
             store: self.store()?,
             policy,

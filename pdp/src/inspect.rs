@@ -35,6 +35,8 @@ pub struct Inspector {
     pub settings: AccessSettings,
     /// What each peer is allowed here.
     pub peers: Vec<(MemberName, Rights)>,
+    /// The peers that the member's own queries go to.
+    pub asked: Vec<MemberName>,
 }
 
 pub enum Asker {

@@ -67,7 +67,7 @@ impl Inspector {
             records.iter().map(|it| judge.subject(it)).collect::<Result<Vec<_>, _>>()?;
         if question.patient.is_some() && question.record.is_empty() && situation.occasion.at_home()
         {
-            subjects.extend(self.querying_peers().map(|(peer, _)| Subject::Peer(peer.as_str())));
+            subjects.extend(self.asked.iter().map(|peer| Subject::Peer(peer.as_str())));
         }
         let application = question.application.trim().to_lowercase();
         subjects.extend((!application.is_empty()).then_some(Subject::Application(&application)));
