@@ -10,7 +10,8 @@ use crate::{Error, disk};
 const PREFIX: &str = "hospes-key-1:";
 
 pub(crate) fn read(path: &Path) -> Result<Key, Error> {
-    parse(&disk::read(path)?).ok_or_else(|| Error::Foreign { path: path.into(), what: "key file in UTF-8" })
+    parse(&disk::read(path)?)
+        .ok_or_else(|| Error::Foreign { path: path.into(), what: "key file in UTF-8" })
 }
 
 pub(crate) fn read_or_create(path: &Path) -> Result<Key, Error> {
