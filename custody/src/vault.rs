@@ -109,6 +109,7 @@ impl Vault {
     pub fn unlock(&self, unlock: Unlock<'_>) -> Result<(), Error> {
         let mut unlocked = self.unlocked.lock();
         let file = SealedFile::read(Kind::Keyring, &self.path)?;
+        unlocked.check_lineage(&file.header, &self.path)?;
         *unlocked = Unlocked::recover(&file, unlock, &self.path)?;
         Ok(())
     }
@@ -121,14 +122,17 @@ impl Unlocked {
         Ok(Self { guarded: file.header.key.clone(), key })
     }
 
+    /// Without this, whoever can write the file could bring keys of their own into a running
+    /// service, past its custodians.
+    fn check_lineage(&self, header: &Header, path: &Path) -> Result<(), Error> {
+        let follows = header.key == self.guarded || header.succeeds(&self.key);
+        follows.then_some(()).ok_or_else(|| Error::Replaced(path.into()))
+    }
+
     fn load(&mut self, path: &Path) -> Result<(Header, Zeroizing<Vec<u8>>), Error> {
         let file = SealedFile::read(Kind::Keyring, path)?;
+        self.check_lineage(&file.header, path)?;
         if file.header.key != self.guarded {
-            // Without this check, whoever can write the file could bring keys of their own into
-            // a running service, past its custodians.
-            if !file.header.succeeds(&self.key) {
-                return Err(Error::Replaced(path.into()));
-            }
             *self = Self::recover(&file, Unlock::Unattended, path)?;
         }
         let contents = file.open(&self.key)?;

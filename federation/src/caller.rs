@@ -1,5 +1,7 @@
 //! Who is calling, and whether they may.
 
+use std::sync::Arc;
+
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
 use tonic::Request;
@@ -8,7 +10,11 @@ use crate::{Node, Right, Role, ServiceName};
 
 /// The service that a request's connection proved. Only a [`Node`] makes one.
 #[derive(Clone, Debug)]
-pub struct Caller(pub(crate) ServiceName);
+pub struct Caller {
+    pub(crate) name: ServiceName,
+    /// Of its certificate, in hexadecimal. A caller in this process shows none.
+    pub serial: Option<Arc<str>>,
+}
 
 /// Who may make a call.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +30,7 @@ pub enum Callers {
 impl Node {
     /// Every handler on a listener for services starts with this.
     pub fn admit<T>(&self, request: &Request<T>, allowed: Callers) -> Result<ServiceName, Refusal> {
-        let Caller(caller) = request.extensions().get().ok_or_else(unknown_caller)?;
+        let Caller { name: caller, .. } = request.extensions().get().ok_or_else(unknown_caller)?;
         let refusal = |why| Err(Refusal::new(ErrorReason::CallerNotAllowed, why));
         match allowed {
             Callers::Own(roles)
@@ -44,7 +50,7 @@ impl Node {
     /// This service as the caller of a handler in the same process, where there is no connection
     /// to prove it: holding its certificate's key does.
     pub fn as_caller(&self) -> Caller {
-        Caller(self.name().clone())
+        Caller { name: self.name().clone(), serial: None }
     }
 }
 

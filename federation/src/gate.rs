@@ -16,7 +16,7 @@ use tonic::body::Body;
 use tonic::service::Routes;
 use tonic::{Code, Status};
 use tower::Service;
-use webpki::KeyUsage;
+use webpki::{EndEntityCert, KeyUsage};
 
 use crate::caller::unknown_caller;
 use crate::deferred::Unrouted;
@@ -74,7 +74,9 @@ impl Presented {
             let certificate = self.certificate.as_ref()?;
             let name =
                 directory.authenticate(certificate, KeyUsage::client_auth(), UnixTime::now());
-            *accepted = name.ok().map(|name| (Caller(name), directory, Instant::now()));
+            let serial =
+                EndEntityCert::try_from(certificate).ok().map(|it| hex::encode(it.serial()).into());
+            *accepted = name.ok().map(|name| (Caller { name, serial }, directory, Instant::now()));
         }
         accepted.as_ref().map(|(caller, ..)| caller.clone())
     }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use hospes_audit::{Entry, Log};
 use hospes_crypto::{BadLocalId, GlobalId, IdCipher, Kind, LocalId};
@@ -16,8 +17,14 @@ use crate::{KeyState, Keyring, KeyringError};
 
 /// Follows the vault, which other processes may write too.
 pub struct KeyStore {
-    vault: Arc<Vault>,
+    source: Arc<Source>,
     current: Watched<Keys>,
+}
+
+struct Source {
+    vault: Vault,
+    /// The highest generation seen. An older copy would bring back what was destroyed or revoked.
+    newest: AtomicU32,
 }
 
 pub struct Keys {
@@ -38,10 +45,10 @@ pub(crate) struct Issuer<'a> {
 
 impl KeyStore {
     pub fn new(vault: Vault) -> Result<Self, KeyringError> {
-        let vault = Arc::new(vault);
-        let source = vault.clone();
-        let load = move |_: Option<&Keys>| Keyring::from_bytes(&source.read()?).map(Keys::new);
-        Ok(Self { current: Watched::new(vec![vault.path().into()], load)?, vault })
+        let source = Arc::new(Source { vault, newest: AtomicU32::new(0) });
+        let watched = source.clone();
+        let load = move |_: Option<&Keys>| watched.read().map(Keys::new);
+        Ok(Self { current: Watched::new(vec![source.vault.path().into()], load)?, source })
     }
 
     pub fn get(&self) -> Arc<Keys> {
@@ -55,11 +62,11 @@ impl KeyStore {
 
     /// What is on disk now. Unlike [`Self::get`], it never falls back on an older keyring.
     pub fn read(&self) -> Result<Keyring, KeyringError> {
-        Keyring::from_bytes(&self.vault.read()?)
+        self.source.read()
     }
 
     pub fn vault(&self) -> &Vault {
-        &self.vault
+        &self.source.vault
     }
 
     /// Succeeds if there are no custodians, or `shares` are a quorum of theirs: the entry then
@@ -72,11 +79,11 @@ impl KeyStore {
     ) -> Result<Entry, Refusal> {
         let shares = Zeroizing::new(shares);
         let approved = shares.iter().map(|text| text.parse()).collect::<Result<Vec<Share>, _>>();
-        let approved = approved.and_then(|shares| self.vault.approve(&shares).map(|()| shares));
+        let approved = approved.and_then(|shares| self.vault().approve(&shares).map(|()| shares));
         let approved = approved.map_err(|why| Refusal::new(ErrorReason::NotPossible, why));
         let shares = log.record_refusal(&entry, approved).await?;
         let names: Vec<_> = shares.iter().map(Share::custodian).collect();
-        Ok(match self.vault.custody() {
+        Ok(match self.vault().custody() {
             Custody::Custodians(_) => entry.with("custodians", names.join(",")),
             Custody::KeyFile(_) | Custody::Token(_) => entry,
         })
@@ -96,8 +103,8 @@ impl KeyStore {
         change: impl FnOnce(&mut Keyring) -> Result<T, KeyringError>,
     ) -> Result<T, KeyringError> {
         let mut result = None;
-        self.vault.update(|bytes| {
-            let mut keyring = Keyring::from_bytes(bytes)?;
+        self.vault().update(|bytes| {
+            let mut keyring = self.source.unless_older(|| Keyring::from_bytes(bytes))?;
             keyring.generation += 1;
             result = Some(change(&mut keyring)?);
             keyring.to_bytes()
@@ -119,6 +126,27 @@ impl KeyStore {
             Ok(keyring.clone())
         })?;
         Ok(Arc::new(Keys::new(ring)))
+    }
+}
+
+impl Source {
+    fn read(&self) -> Result<Keyring, KeyringError> {
+        self.unless_older(|| Keyring::from_bytes(&self.vault.read()?))
+    }
+
+    fn unless_older(
+        &self,
+        read: impl FnOnce() -> Result<Keyring, KeyringError>,
+    ) -> Result<Keyring, KeyringError> {
+        // Taken before reading, since another thread may meanwhile see a newer one.
+        let floor = self.newest.load(Ordering::SeqCst);
+        let keyring = read()?;
+        if keyring.generation < floor {
+            let why = "an older copy has replaced the keyring; put the newest back";
+            return Err(KeyringError::NotPossible(why.into()));
+        }
+        self.newest.fetch_max(keyring.generation, Ordering::SeqCst);
+        Ok(keyring)
     }
 }
 

@@ -178,6 +178,9 @@ impl Keyring {
                 .iter()
                 .map(|it| format!("token key {:.16}", hex::encode(it.public().0))),
         );
+        // Restoring a keyring that lacks a revocation would undo it.
+        let revoked = self.certificates.iter().filter(|it| it.revoked);
+        names.extend(revoked.map(|it| format!("revocation of {}", it.serial)));
         names
     }
 

@@ -53,9 +53,14 @@ pub struct PolicyError {
 impl Policy {
     pub fn watch(folder: PathBuf) -> Result<Watched<Self>, PolicyError> {
         // Deleting the last file must end its rules like any other's, and not leave them in force.
-        Watched::new(vec![folder.clone()], move |in_force| match in_force {
-            Some(_) => Self::read_any(&folder),
-            None => Self::read(&folder),
+        Watched::new(vec![folder.clone()], move |in_force| {
+            let policy =
+                if in_force.is_some() { Self::read_any(&folder) } else { Self::read(&folder) }?;
+            policy
+                .warnings()
+                .iter()
+                .for_each(|warning| tracing::warn!(warning, "check the policy"));
+            Ok(policy)
         })
     }
 

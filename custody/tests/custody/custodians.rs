@@ -118,6 +118,11 @@ fn a_replica_follows_a_change_of_custody() {
     assert!(matches!(replica.read(), Err(Error::Sealed { .. })));
     replica.unlock(Unlock::Shares(&shares)).unwrap();
     assert_eq!(*replica.read().unwrap(), b"the whole secret!");
+
+    let (custody, shares) = custodians(2, &FIVE);
+    std::fs::remove_file(vault.path()).unwrap();
+    Vault::create(vault.path(), &custody, b"a stranger's keys").unwrap();
+    assert!(matches!(replica.unlock(Unlock::Shares(&shares)), Err(Error::Replaced(_))));
 }
 
 #[test]

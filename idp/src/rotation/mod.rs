@@ -103,13 +103,7 @@ impl RotationService for Idp {
         let ArchiveKeyRequest { context, version, actor } = request.get_ref();
         let (entry, context, version) =
             self.act(&request, "archive key", actor, context, *version)?;
-        let archive = |ring: &mut Keyring| ring.archive(&context, version);
-        // The store goes first: after a crash between the two, the key is still recognised.
-        if context.is_main() && self.keys.try_out(archive).is_ok() {
-            let closed = self.store.task(move |store| rekeying::close(store, version)).await;
-            self.log.record_refusal(&entry, closed).await?;
-        }
-        self.change_keys(entry, archive).await?;
+        self.give_up(entry, (&context, version), |ring| ring.archive(&context, version)).await?;
         Ok(Response::new(ArchiveKeyResponse {}))
     }
 
@@ -136,7 +130,7 @@ impl RotationService for Idp {
         let (entry, context, version) =
             self.act(&request, "destroy key", actor, context, *version)?;
         let entry = self.keys.approve(&self.log, entry, request.into_inner().shares).await?;
-        self.change_keys(entry, |ring| ring.destroy(&context, version)).await?;
+        self.give_up(entry, (&context, version), |ring| ring.destroy(&context, version)).await?;
         Ok(Response::new(DestroyKeyResponse {}))
     }
 
@@ -167,6 +161,22 @@ impl Idp {
     ) -> Result<T, Refusal> {
         self.log.record_outcome(entry, self.keys.try_out(&change).map(drop)).await?;
         Ok(self.keys.update(change)?)
+    }
+
+    /// Makes a change after which no row can be under a version, if none is. The keyring's states
+    /// do not show that, since it may have been restored beside a store of another age.
+    async fn give_up(
+        &self,
+        entry: Entry,
+        (context, version): (&ContextName, KeyVersion),
+        change: impl Fn(&mut Keyring) -> Result<(), KeyringError>,
+    ) -> Result<(), Refusal> {
+        // The store goes first: after a crash between the two, the key is still recognised.
+        if context.is_main() && self.keys.try_out(&change).is_ok() {
+            let closed = self.store.task(move |store| rekeying::close(store, version)).await;
+            self.log.record_refusal(&entry, closed).await?;
+        }
+        self.change_keys(entry, change).await
     }
 
     /// Admits the operator to an act on one version.

@@ -88,7 +88,12 @@ impl Keeper {
         }
         self.journal.record(entry.clone(), &[]).await?;
         if let Err(error) = keys.vault().change_custody(&custody, &parse(&shares)?) {
-            return self.journal.record_outcome(entry, Err(refusal(error))).await;
+            let why = match error {
+                // The new file may be in place all the same, so its shares must be kept.
+                hospes_custody::Error::Io { .. } => Refusal::unavailable(error),
+                _ => refusal(error),
+            };
+            return self.journal.record_outcome(entry, Err(why)).await;
         }
         Ok(keys.vault().custody().to_string())
     }

@@ -1,7 +1,7 @@
 //! Who may ask the keeper for what.
 
 use hospes_audit::Entry;
-use hospes_federation::{Callers, Role, limits};
+use hospes_federation::{Caller, Callers, Role, limits};
 use hospes_idp::{Keyring, Secret};
 use hospes_proto::Refusal;
 use hospes_proto::v1::custody_service_server::CustodyService;
@@ -101,6 +101,7 @@ impl CustodyService for Keeper {
         request: Request<RefreshRequest>,
     ) -> Result<Response<RefreshResponse>, Status> {
         let caller = self.node.admit(&request, Callers::Own(&Role::ALL))?;
+        let serial = request.extensions().get().and_then(|it: &Caller| it.serial.clone());
         let (keys, public_key) = (self.keys()?, request.into_inner().public_key);
         let mut certificate = String::new();
         if !public_key.is_empty() {
@@ -112,7 +113,17 @@ impl CustodyService for Keeper {
         let gather = || {
             // The card first, so that the secrets are never older than it is.
             let card = self.home.card()?.to_toml()?;
-            let secrets = secrets_of(caller.role, &keys.read()?)?.into_iter();
+            // The keyring knows of a revocation before the card does. It is asked last, so that
+            // nothing leaves for a certificate that was revoked while this call was under way.
+            let keyring = keys.read()?;
+            if keyring
+                .certificates
+                .iter()
+                .any(|it| it.revoked && serial.as_deref() == Some(&it.serial))
+            {
+                return Err(Error::setup("the caller's certificate is revoked"));
+            }
+            let secrets = secrets_of(caller.role, &keyring)?.into_iter();
             let secrets = secrets.map(|(name, bytes)| (name.into(), bytes.to_vec())).collect();
             Ok::<_, Error>(RefreshResponse { card, certificate, secrets })
         };

@@ -154,3 +154,28 @@ async fn an_application_asks_whether_a_user_may_use_it() {
     let other = admit(&sandbox, "other", &["north"], &[Right::Query]).await;
     assert_eq!(reason(ask(&other, "ann", "x").await), ErrorReason::CallerNotAllowed);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_overrule_in_a_redeemed_ticket_counts_against_the_limit() {
+    let mut plan = unhurried_plan(&["north", "south"]);
+    plan.members[1].access.exceptions_per_peer_per_day = 1;
+    let sandbox = start_with_gateways(plan).await;
+    let staff = "practitioner,user,role,start\nshared:ann,ann,physician,2020-01-01\n";
+    crate::support::federation::load(&sandbox, "north", &[("staff.csv", staff)]).await;
+    let south = admit(&sandbox, "engine", &["south"], &[Right::Redeem]).await;
+    let session = sandbox.sign_in("north", "ann").await.unwrap();
+    let redeem = async |patient: &str| {
+        let overrule_reason = "unconscious on arrival".into();
+        let access = hospes_proto::v1::Access {
+            patient: patient.into(),
+            overrule_reason,
+            ..Default::default()
+        };
+        let token = session.token(access).await.unwrap().jwt;
+        let ticket =
+            crate::support::rogue::Rogue(&sandbox).tickets(&token).await.unwrap().remove(0).ticket;
+        south.stub().redeem(RedeemRequest { ticket, proved_member: some("north") }).await
+    };
+    redeem(PATIENT).await.unwrap();
+    assert_eq!(reason(redeem("shared:another").await), ErrorReason::Limit);
+}

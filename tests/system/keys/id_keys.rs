@@ -187,3 +187,23 @@ async fn the_outside_federation_answers_the_same_before_during_and_after_a_rekey
     }
     check("after").await;
 }
+
+#[test]
+fn an_older_keyring_is_refused_while_served_and_destroys_no_key_that_the_store_uses() {
+    let site = Site::new();
+    site.general();
+    let (sh, keyring) = (|line| site.sh("general", line), site.path("general/secrets/idp/keyring"));
+    sh("keys stage").success();
+    let while_staged = std::fs::read(&keyring).unwrap();
+    sh("keys promote").success();
+    sh("keys rekey").success();
+
+    let server = site.serve("general", &[]);
+    std::fs::write(&keyring, while_staged).unwrap();
+    sh("keys stage token").fails_with("an older copy");
+    server.stop();
+    assert!(!sh("keys destroy 2 --yes").ok);
+    sh("keys promote").success();
+    let _server = site.serve("general", &[]);
+    assert_eq!(site.adams_gets("general"), ["g1"]);
+}

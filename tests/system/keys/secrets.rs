@@ -178,3 +178,13 @@ async fn a_peer_takes_a_card_only_if_the_last_one_vouches_for_it_and_keeps_the_r
     sandbox.clock.advance(SignedDuration::from_secs(1));
     command(&sandbox, "north", "keys drop ca").success();
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_certificate_gets_nothing_once_the_keyring_has_revoked_it() {
+    let sandbox = start(&["north"]).await;
+    let mut thief = CustodyServiceClient::new(Rogue(&sandbox).channel("north/pdp", "north/idp"));
+    thief.refresh(RefreshRequest::default()).await.unwrap();
+    sandbox.home("north").unwrap().keys().unwrap().update(|ring| ring.revoke("pdp")).unwrap();
+    let refused = thief.refresh(RefreshRequest::default()).await.unwrap_err();
+    assert!(refused.message().contains("revoked"), "{refused}");
+}
