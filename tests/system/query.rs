@@ -7,6 +7,7 @@ use hospes_crypto::{GlobalId, IdCipher, IdKey, Kind, Reading, Suite};
 use hospes_demo::Sandbox;
 use hospes_federation::{Audience, Health, Listener, RELOAD_INTERVAL, Role};
 use hospes_proto::v1::ErrorReason::*;
+use hospes_proto::v1::peer_service_client::PeerServiceClient;
 use hospes_proto::v1::peer_service_server::{PeerService, PeerServiceServer};
 use hospes_proto::v1::{Access, FetchRequest, FetchResponse, PeerChoice, RecordPart};
 use tokio_stream::StreamExt;
@@ -261,4 +262,27 @@ async fn a_record_set_far_larger_than_a_message_streams_from_a_peer() {
     let answer = terminal.query(&token, PeerChoice::default(), keep).await;
     assert_eq!(released(answer).len(), USUAL.len() + 2501);
     assert!(content == scan.as_bytes());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_member_that_is_stopping_finishes_the_answer_under_way() {
+    let mut sandbox = north_and_south(&[]).await;
+    let records = format!("id,patient,domain,file\nscan,{PATIENT},somatic,scan.bin\n");
+    let scan = "0".repeat(6_000_000);
+    load(&sandbox, "south", &[("records.csv", &records), ("scan.bin", &scan)]).await;
+    let rogue = Rogue(&sandbox);
+    let mut south = PeerServiceClient::new(rogue.channel("north/repository", "south/repository"));
+    let request = FetchRequest { ticket: Some(rogue.ticket(PATIENT).await), page: None };
+    // It is more than the buffers hold, so the answer cannot have ended before it is read.
+    let mut answer = south.fetch(request).await.unwrap().into_inner();
+    let read = async {
+        let mut bytes = 0;
+        while let Some(message) = answer.message().await.unwrap() {
+            bytes += prost::Message::encoded_len(&message);
+        }
+        bytes
+    };
+    let (stopped, bytes) = tokio::join!(biased; sandbox.stop("south"), read);
+    assert!(stopped.is_ok() && bytes > scan.len());
+    assert_eq!(reason(south.fetch(FetchRequest::default()).await), Unavailable);
 }
