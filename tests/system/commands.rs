@@ -205,7 +205,7 @@ fn a_load_is_all_or_nothing_and_a_served_member_sees_it_at_once() {
 
 #[test]
 fn the_mediator_depends_on_neither_crypto_nor_store() {
-    let args = ["tree", "--offline", "-p", "hospes-mediator", "-e", "normal", "--prefix", "none"];
+    let args = ["tree", "--locked", "-p", "hospes-mediator", "-e", "normal", "--prefix", "none"];
     let tree = std::process::Command::new(env!("CARGO")).args(args).output().unwrap();
     let tree = String::from_utf8(tree.stdout).unwrap();
     assert!(tree.contains("hospes-federation"), "{tree}");
