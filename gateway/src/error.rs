@@ -100,7 +100,7 @@ impl From<Refusal> for Error {
         if refusal.reason != ErrorReason::Unavailable {
             return Self::new(refusal.reason, refusal.message);
         }
-        tracing::warn!(%refusal, "the gateway could not complete a call");
+        tracing::warn!(reason = refusal.reason.label(), "the gateway could not complete a call");
         Self::new(refusal.reason, "a service is away; the gateway's log says which")
     }
 }

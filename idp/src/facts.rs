@@ -21,7 +21,6 @@ use crate::people::short_text;
 use crate::{Idp, Keys, keys};
 
 const OPERATOR: Callers = Callers::Own(&[Role::Operator]);
-const OPERATOR_OR_GATEWAY: Callers = Callers::Own(&[Role::Operator, Role::Gateway]);
 
 /// What a change did, and the entries that say so.
 pub(crate) type Changed = (Outcome, Vec<Entry>);
@@ -45,7 +44,7 @@ impl FactService for Facts {
         &self,
         request: Request<WriteFactRequest>,
     ) -> Result<Response<WriteFactResponse>, Status> {
-        let actor = self.admit(&request, OPERATOR_OR_GATEWAY, &request.get_ref().actor)?;
+        let actor = self.admit(&request, OPERATOR, &request.get_ref().actor)?;
         let change = self.row(Entry::act("write fact", actor), request.into_inner().row, false);
         Ok(Response::new(WriteFactResponse { change: change.await?.into() }))
     }
@@ -54,7 +53,7 @@ impl FactService for Facts {
         &self,
         request: Request<RemoveFactRequest>,
     ) -> Result<Response<RemoveFactResponse>, Status> {
-        let actor = self.admit(&request, OPERATOR_OR_GATEWAY, &request.get_ref().actor)?;
+        let actor = self.admit(&request, OPERATOR, &request.get_ref().actor)?;
         let change = self.row(Entry::act("remove fact", actor), request.into_inner().row, true);
         Ok(Response::new(RemoveFactResponse { change: change.await?.into() }))
     }

@@ -172,6 +172,8 @@ impl Run<'_, '_> {
         }
         let loader = &mut self.writer.loader;
         self.report.tally(form).removed += match form.holds {
+            // Reviews are history, and removing a revocation would give the right back.
+            Holds::Facts(FactKind::Review, _) => 0,
             // A right ends even if its row was only rejected, but no block or record is lost to that.
             Holds::Facts(kind, _) if tally.rejected == 0 || !kind.restricts() => {
                 loader.remove_other_facts(kind)?

@@ -61,7 +61,13 @@ impl Pdp {
             // Only peers may have records of the patient, so the member need not know them yet.
             let add = || store.load(|loader| loader.person(&asking.patient));
             let patient = situation.parties.patient.map_or_else(add, Ok)?;
-            Ok((situation, doctor, patient))
+            // What names none of the patient's records may be an identifier in the wrong field.
+            let keep = kind != ExceptionKind::Emergency
+                || store
+                    .read(|facts| facts.records_of(patient))?
+                    .iter()
+                    .any(|it| it.id == its_scope);
+            Ok((situation, doctor, patient, keep))
         };
         let admitted = self.store.task(admit).await;
         match &admitted {
@@ -70,10 +76,12 @@ impl Pdp {
                 entry.review.extend((it.reason == ErrorReason::Limit).then_some(Flag::OverLimit))
             }
         }
-        let (_, doctor, patient) = self.log.record_outcome(entry, admitted).await?;
+        let (_, doctor, patient, keep) = self.log.record_outcome(entry, admitted).await?;
         let exception =
             Exception { kind, patient, scope, period: Period { start, end: Some(end) } };
-        self.store.task(move |store| store.add_exception(doctor, &exception)).await?;
+        if keep {
+            self.store.task(move |store| store.add_exception(doctor, &exception)).await?;
+        }
         Ok(end)
     }
 

@@ -149,8 +149,9 @@ pub(super) fn number(version: KeyVersion) -> u32 {
 }
 
 async fn rotate(operator: &Operator, name: &str, step: RotationStep, force: bool) -> Result<()> {
+    let shares = if step == RotationStep::Drop { approval(operator).await? } else { Vec::new() };
     let (name, step, actor) = (name.into(), step.into(), operator.actor().into());
-    let request = RotateSecretRequest { name, step, force, actor };
+    let request = RotateSecretRequest { name, step, force, actor, shares };
     warn_of(&reply(operator.custody()?.rotate_secret(request).await)?.unreached);
     Ok(())
 }

@@ -85,8 +85,10 @@ impl RotationService for Idp {
         if !context.is_main() {
             return Ok(Response::new(RekeyResponse::default()));
         }
-        if !continued {
-            let entry = Entry::act("rekey", actor).with("context", &context);
+        let entry = Entry::act("rekey", actor).with("context", &context);
+        if continued {
+            self.log.record_outcome(entry.with("continued", true), Ok(())).await?;
+        } else {
             let begin = |ring: &mut Keyring| {
                 ring.rekeying |= limit == 0;
                 Ok(())

@@ -32,8 +32,9 @@ impl Keeper {
                 if present != serial {
                     (serial, reached) = (present, HashSet::new());
                 }
-                for Unreached { service, why } in self.send_card_except(&mut reached).await {
-                    tracing::warn!(service, why, "a service lacks this member's present card");
+                for Unreached { service, .. } in self.send_card_except(&mut reached).await {
+                    // A peer wrote the reason, so only `hospes card send` shows it.
+                    tracing::warn!(service, "a service lacks this member's present card");
                 }
                 tried = Instant::now();
             }
@@ -49,7 +50,9 @@ impl Keeper {
             for role in RECIPIENTS.into_iter().filter(|&role| member.has(role)) {
                 let service = member.member.service(role);
                 // A role whose secrets are in this folder reads this very card.
-                let is_here = member.member == own.member && self.home.secret(role, "").exists();
+                let is_here = member.member == own.member
+                    && shares_the_keyrings_host(own, role)
+                    && self.home.secret(role, "").exists();
                 if !known.contains(&service) {
                     let outcome = self.present(own, &service).await;
                     outcomes.push((service, if is_here { Ok(()) } else { outcome }));
@@ -82,4 +85,10 @@ impl Keeper {
         reply.map_err(|_| too_slow())??;
         Ok(())
     }
+}
+
+/// `card renew` makes a folder for every role, so a folder alone does not show where one runs.
+fn shares_the_keyrings_host(card: &Card, role: Role) -> bool {
+    let host = |role| Some(card.services.get(&role)?.addresses.first()?.host());
+    host(Role::Idp).is_none_or(|keyrings| host(role) == Some(keyrings))
 }

@@ -70,8 +70,12 @@ impl CustodyService for Keeper {
             RotationStep::Promote => "promote key",
             RotationStep::Drop | RotationStep::Unspecified => "drop key",
         };
-        let entry = self.act(&request, act, &asked.actor)?;
+        let mut entry = self.act(&request, act, &asked.actor)?;
         let secret = asked.name.parse::<Secret>().map_err(Refusal::bad_request)?;
+        // A member without a log has no custodians either.
+        if let (RotationStep::Drop, Some(log)) = (step, &self.journal.log) {
+            entry = self.keys()?.approve(log, entry, asked.shares.clone()).await?;
+        }
         let unreached = self.rotate(entry, (secret, step), asked.force).await?;
         Ok(Response::new(RotateSecretResponse { unreached }))
     }

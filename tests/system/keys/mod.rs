@@ -7,9 +7,6 @@ mod runbook;
 mod secrets;
 mod under_load;
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
-
 use hospes_demo::Sandbox;
 use serde_json::Value;
 
@@ -58,10 +55,7 @@ fn command(sandbox: &Sandbox, member: &str, line: &str) -> Ran {
 }
 
 fn metric(port: u16, name: &str) -> i64 {
-    let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
-    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-    let mut page = String::new();
-    stream.read_to_string(&mut page).unwrap();
+    let page = crate::support::cli::metrics(port);
     let prefix = format!("hospes_{name} ");
     page.lines().find_map(|line| line.strip_prefix(&prefix)).expect(&page).parse().unwrap()
 }

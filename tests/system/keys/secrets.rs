@@ -188,3 +188,26 @@ async fn a_certificate_gets_nothing_once_the_keyring_has_revoked_it() {
     let refused = thief.refresh(RefreshRequest::default()).await.unwrap_err();
     assert!(refused.message().contains("revoked"), "{refused}");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn dropping_a_key_needs_the_quorum() {
+    let (sandbox, site) = (start(&["north"]).await, Site::new());
+    let shares = site.path("shares");
+    let appoint =
+        format!("keys custody custodians ann ben --threshold 2 --shares-to {}", shares.display());
+    command(&sandbox, "north", &appoint).success();
+    command(&sandbox, "north", "keys stage token").success();
+    let mut keeper =
+        CustodyServiceClient::new(Rogue(&sandbox).channel("north/operator", "north/idp"));
+    for (names, allowed) in [(&["ann"][..], false), (&["ann", "ben"], true)] {
+        let read =
+            |name| fs::read_to_string(shares.join(format!("{name}.share"))).unwrap().trim().into();
+        let request = hospes_proto::v1::RotateSecretRequest {
+            name: "token".into(),
+            step: hospes_proto::v1::RotationStep::Drop.into(),
+            shares: names.iter().map(read).collect(),
+            ..Default::default()
+        };
+        assert_eq!(keeper.rotate_secret(request).await.is_ok(), allowed);
+    }
+}

@@ -149,3 +149,12 @@ async fn a_peer_has_so_many_whoever_its_doctors_and_patients_are() {
     assert_eq!(world.sees("bob").await, "n1 opening");
     assert_eq!(world.flags("south", Event::Decision).await, ["opening", "over-limit"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_identifier_typed_as_an_emergencys_record_is_not_stored() {
+    let world = World::new().await;
+    world.add("north", "rights", "practitioner=ann right=emergency").await;
+    world.begin("ann", REASON, "999-40-1001").await.unwrap();
+    let files = crate::support::files_under(world.0.home("north").unwrap().root());
+    assert!(!files.iter().any(|(_, bytes)| crate::support::holds(bytes, "999-40-1001")));
+}

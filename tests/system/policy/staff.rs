@@ -125,3 +125,16 @@ async fn a_block_finds_a_record_whose_id_a_data_frame_wrote() {
     world.add("north", "blocks", "patient record=12.0").await;
     assert!(!world.sees("ann").await.contains("12.0"));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_replacing_load_undoes_no_revocation() {
+    let world = World::new().await;
+    world.add("north", "reviews", "practitioner=ann outcome=revoke reviewer=rita").await;
+    let folder = tempfile::TempDir::new().unwrap();
+    let reviews = "practitioner,outcome,reviewer,start\nshared:bob,confirm,rita,2025-01-01\n";
+    crate::support::write_files(folder.path(), &[("reviews.csv", reviews)]);
+    let replace = hospes_import::Load { mode: hospes_import::Mode::Replace, ..Default::default() };
+    let operator = world.0.operator("north").await.unwrap();
+    world.0.home("north").unwrap().load(replace, folder.path(), &operator).await.unwrap();
+    assert!(world.0.sign_in("north", "ann").await.is_err());
+}
