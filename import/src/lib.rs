@@ -4,6 +4,7 @@
 //! table, a FHIR export and a single write obey the same rules. No error or report quotes a cell.
 
 pub mod identifier;
+pub mod sensitivity;
 
 mod attachments;
 mod cells;

@@ -7,5 +7,6 @@ mod forms;
 mod identifiers;
 mod loading;
 mod member;
+mod sensitivity;
 mod ties;
 mod updating;
