@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::console::tell;
 
-const MAX_LINE_BYTES: usize = 256;
+const MAX_LINE_BYTES: usize = 1024;
 const MAX_COMPLAINTS: u64 = 20;
 
 /// Converts standard input in batches. A line that is blank, or fails, gives a blank line, so

@@ -17,6 +17,7 @@ pub struct WriterKey {
 
 /// What entries can be found by.
 #[derive(Clone, Copy)]
+#[expect(clippy::large_enum_variant, reason = "a search has only a few")]
 pub enum Subject<'a> {
     /// A patient or a practitioner, under one key version.
     Person(LocalId),

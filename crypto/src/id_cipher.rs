@@ -20,6 +20,7 @@ use subtle::ConstantTimeEq;
 use zeroize::{Zeroize, Zeroizing};
 
 use crate::global::SUBJECT_LEN;
+use crate::local::{CLASSIC_LEN, MAX_CIPHERTEXT_LEN, TAG_LEN};
 use crate::mac::{keyed, keyed_as};
 use crate::secret::Secret;
 use crate::{BadLocalId, GlobalId, KeyVersion, Kind, LocalId, NoRandomness, Suite};
@@ -97,23 +98,32 @@ impl IdCipher {
         self.version
     }
 
+    /// Whether this version's suite has room for the person's value. `classic` has 19 bytes.
+    pub fn has_room_for(&self, person: &GlobalId) -> bool {
+        self.suite == Suite::Compact || !person.is_long()
+    }
+
+    /// A long value gets a `compact` ID under any key, so that every ID can be recovered. To keep
+    /// to the key's suite, ask [`Self::has_room_for`] first.
     pub fn issue(&self, kind: Kind, person: &GlobalId) -> LocalId {
-        let mut buffer = [0; 64];
+        if person.is_long() {
+            return self.issue_long(kind, person.expose_whole_subject());
+        }
+        let mut buffer = [0; CLASSIC_LEN];
         let message = self.compose(kind, person.expose_subject(), &mut buffer);
-        cbc::Encryptor::inner_iv_init(&self.aes, &Block::default())
-            .encrypt_blocks(Block::slice_as_chunks_mut(message).0);
-        LocalId::new(kind, self.suite, self.version, buffer)
+        self.encrypt(message);
+        LocalId::new(kind, self.suite, self.version, message)
     }
 
     pub fn recover(&self, id: &LocalId) -> Result<GlobalId, BadLocalId> {
+        if id.is_long() {
+            return self.recover_long(id);
+        }
         if (id.version(), id.suite()) != (self.version, self.suite) {
             return Err(BadLocalId);
         }
         let mut decrypted = Zeroizing::new([0; 64]);
-        let (message, _) = decrypted.split_at_mut(id.ciphertext().len());
-        message.copy_from_slice(id.ciphertext());
-        cbc::Decryptor::inner_iv_init(&self.aes, &Block::default())
-            .decrypt_blocks(Block::slice_as_chunks_mut(message).0);
+        self.decrypt(id, decrypted.as_mut_slice());
 
         let decrypted: &[u8; 64] = &decrypted;
         let subject = match self.suite {
@@ -143,9 +153,13 @@ impl IdCipher {
         let mut ids = Vec::with_capacity(people.size_hint().0);
         let mut tagger = self.key(kind).tagger.clone();
         let [mut firsts, mut seconds] = [[Block::default(); LANES]; 2];
+        let mut long = Vec::new();
         loop {
             let mut count = 0;
             for ((first, second), person) in firsts.iter_mut().zip(&mut seconds).zip(&mut people) {
+                if person.is_long() {
+                    long.push((ids.len() + count, person));
+                }
                 let subject = person.expose_subject();
                 first.0[..12].copy_from_slice(&tagger.tag(subject));
                 first.0[12..].copy_from_slice(&subject[..4]);
@@ -157,15 +171,19 @@ impl IdCipher {
             seconds.iter_mut().zip(&*firsts).for_each(|(second, first)| chain(second, &first.0));
             self.aes.encrypt_blocks(seconds);
             ids.extend(firsts.iter().zip(&*seconds).map(|(first, second)| {
-                let mut ciphertext = [0; 64];
-                ciphertext[..16].copy_from_slice(first);
-                ciphertext[16..32].copy_from_slice(second);
-                LocalId::new(kind, self.suite, self.version, ciphertext)
+                LocalId::new(kind, self.suite, self.version, [first.0, second.0].as_flattened())
             }));
             if count < LANES {
-                return ids;
+                break;
             }
         }
+        // A lane has two blocks, so it only kept a long value's place.
+        for (place, person) in long {
+            if let Some(id) = ids.get_mut(place) {
+                *id = self.issue(kind, person);
+            }
+        }
+        ids
     }
 
     /// [`Self::recover`] for many, whose blocks are decrypted together.
@@ -184,6 +202,9 @@ impl IdCipher {
             }
             self.aes.decrypt_blocks(blocks.as_flattened_mut());
             people.extend(blocks.iter_mut().zip(ids).map(|([first, second], id)| {
+                if id.is_long() {
+                    return self.recover_long(id);
+                }
                 chain(second, &id.first_blocks()[0]);
                 let mut subject = [0; SUBJECT_LEN];
                 subject[..4].copy_from_slice(&first.0[12..]);
@@ -198,6 +219,36 @@ impl IdCipher {
         }
         blocks.as_flattened_mut().iter_mut().for_each(|block| block.0.zeroize());
         people
+    }
+
+    fn issue_long(&self, kind: Kind, subject: &[u8]) -> LocalId {
+        let tag = self.key(kind).tagger.clone().tag(subject);
+        let mut message = [&tag, subject].concat();
+        self.encrypt(&mut message);
+        LocalId::new(kind, Suite::Compact, self.version, &message)
+    }
+
+    fn recover_long(&self, id: &LocalId) -> Result<GlobalId, BadLocalId> {
+        let mut buffer = Zeroizing::new([0; MAX_CIPHERTEXT_LEN]);
+        let message = self.decrypt(id, buffer.as_mut_slice());
+        let (tag, subject) = message.split_first_chunk::<TAG_LEN>().ok_or(BadLocalId)?;
+        let expected = self.key(id.kind()).tagger.clone().tag(subject);
+        let genuine = bool::from(tag.ct_eq(&expected)) && id.version() == self.version;
+        genuine.then(|| GlobalId::from_subject(subject)).flatten().ok_or(BadLocalId)
+    }
+
+    fn encrypt(&self, message: &mut [u8]) {
+        cbc::Encryptor::inner_iv_init(&self.aes, &Block::default())
+            .encrypt_blocks(Block::slice_as_chunks_mut(message).0);
+    }
+
+    /// Returns the part of `buffer` that holds the plaintext.
+    fn decrypt<'a>(&self, id: &LocalId, buffer: &'a mut [u8]) -> &'a [u8] {
+        let (message, _) = buffer.split_at_mut(id.ciphertext().len());
+        message.copy_from_slice(id.ciphertext());
+        cbc::Decryptor::inner_iv_init(&self.aes, &Block::default())
+            .decrypt_blocks(Block::slice_as_chunks_mut(message).0);
+        message
     }
 
     fn key(&self, kind: Kind) -> &KindKey {

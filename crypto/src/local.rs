@@ -1,20 +1,28 @@
 //! Local IDs and their text form.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
 use data_encoding::Encoding;
 use serde::{Deserialize, Serialize};
 
+use crate::global::{MAX_SUBJECT_LEN, SUBJECT_LEN, SUBJECT_LENS};
+
+pub(crate) const TAG_LEN: usize = 12;
+pub(crate) const CLASSIC_LEN: usize = 64;
+pub(crate) const MAX_CIPHERTEXT_LEN: usize = TAG_LEN + MAX_SUBJECT_LEN;
+
 /// A person's pseudonym in one context. Parsing checks its form; only
 /// [`IdCipher::recover`](crate::IdCipher::recover) can tell whether it is genuine.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy)]
 pub struct LocalId {
     kind: Kind,
     suite: Suite,
     version: KeyVersion,
-    /// Zero beyond the suite's length.
-    ciphertext: [u8; 64],
+    len: u16,
+    /// The ciphertext is the first `len` bytes.
+    bytes: [u8; MAX_CIPHERTEXT_LEN],
 }
 
 /// The one error for every bad local ID, so that a refusal teaches a forger nothing.
@@ -70,6 +78,11 @@ impl LocalId {
         self.version
     }
 
+    /// Whether it stands for a value of more than 19 bytes.
+    pub fn is_long(&self) -> bool {
+        self.suite == Suite::Compact && usize::from(self.len) > TAG_LEN + SUBJECT_LEN
+    }
+
     /// What `to_string` gives, in one allocation.
     pub fn to_text(&self) -> String {
         let mut text = String::with_capacity(5 + BASE32.encode_len(self.ciphertext().len()));
@@ -87,22 +100,40 @@ impl LocalId {
         BASE32.encode_append(self.ciphertext(), text);
     }
 
-    pub(crate) fn new(kind: Kind, suite: Suite, version: KeyVersion, ciphertext: [u8; 64]) -> Self {
-        Self { kind, suite, version, ciphertext }
+    #[inline]
+    pub(crate) fn new(kind: Kind, suite: Suite, version: KeyVersion, ciphertext: &[u8]) -> Self {
+        let mut bytes = [0; MAX_CIPHERTEXT_LEN];
+        bytes.split_at_mut(ciphertext.len()).0.copy_from_slice(ciphertext);
+        Self { kind, suite, version, len: ciphertext.len() as u16, bytes }
     }
 
-    /// All of a compact ID's ciphertext.
+    /// All of a compact ID's ciphertext, unless it is long.
     pub(crate) fn first_blocks(&self) -> [[u8; 16]; 2] {
         let mut blocks = [[0; 16]; 2];
-        blocks.as_flattened_mut().copy_from_slice(&self.ciphertext[..32]);
+        blocks.as_flattened_mut().copy_from_slice(&self.bytes[..32]);
         blocks
     }
 
     pub fn ciphertext(&self) -> &[u8] {
-        match self.suite {
-            Suite::Compact => &self.ciphertext[..32],
-            Suite::Classic => &self.ciphertext,
-        }
+        self.bytes.get(..self.len.into()).unwrap_or_default()
+    }
+
+    fn parts(&self) -> (Kind, Suite, KeyVersion, &[u8]) {
+        (self.kind, self.suite, self.version, self.ciphertext())
+    }
+}
+
+impl PartialEq for LocalId {
+    fn eq(&self, other: &Self) -> bool {
+        self.parts() == other.parts()
+    }
+}
+
+impl Eq for LocalId {}
+
+impl Hash for LocalId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.parts().hash(state);
     }
 }
 
@@ -119,14 +150,15 @@ impl FromStr for LocalId {
         let version = KeyVersion::try_from(digit(*high)? * 32 + digit(*low)?);
         let version = version.map_err(|_| BadLocalId)?;
 
-        let mut ciphertext = [0; 64];
-        let (suite, room) = match digit(*suite)? {
-            0 => (Suite::Classic, &mut ciphertext[..]),
-            1 => (Suite::Compact, &mut ciphertext[..32]),
+        let len = BASE32.decode_len(body.len()).map_err(|_| BadLocalId)?;
+        let suite = match digit(*suite)? {
+            0 if len == CLASSIC_LEN => Suite::Classic,
+            1 if SUBJECT_LENS.iter().any(|subject| TAG_LEN + subject == len) => Suite::Compact,
             _ => return Err(BadLocalId),
         };
-        decode(body, room)?;
-        Ok(Self { kind, suite, version, ciphertext })
+        let mut bytes = [0; MAX_CIPHERTEXT_LEN];
+        decode(body, bytes.get_mut(..len).ok_or(BadLocalId)?)?;
+        Ok(Self { kind, suite, version, len: len as u16, bytes })
     }
 }
 

@@ -1,6 +1,7 @@
 //! JSON Web Tokens, signed with Ed25519 by a member's IdP for that member's services alone.
 
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use hospes_crypto::LocalId;
 use hospes_federation::{Node, PublicKey, Role};
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
@@ -41,7 +42,7 @@ pub struct SessionClaims {
 /// A token for one patient, which only the PDP accepts.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct AccessClaims {
-    /// Local IDs under every staged, active and retired key version, the active first.
+    /// Local IDs under every staged, active and retired key version that has room, the active first.
     pub doctor: Vec<String>,
     pub patient: Vec<String>,
     pub purpose: String,
@@ -50,6 +51,14 @@ pub struct AccessClaims {
     /// The IdP's MAC over the IDs and the expiry. Empty if either ID cannot cross to a peer.
     #[serde(with = "hex")]
     pub proof: Vec<u8>,
+}
+
+impl AccessClaims {
+    /// Whether the doctor's or the patient's value has more than 19 bytes.
+    pub fn has_long_identifier(&self) -> bool {
+        let ids = self.doctor.first().into_iter().chain(self.patient.first());
+        ids.flat_map(|id| id.parse()).any(|id: LocalId| id.is_long())
+    }
 }
 
 impl TokenKey {

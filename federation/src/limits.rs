@@ -30,6 +30,8 @@ pub const CLOCK_SKEW: SignedDuration = SignedDuration::from_secs(15);
 
 /// Identifiers in one request to issue, recover or link.
 pub const BATCH_IDS: usize = 10_000;
+/// The text of the local IDs in one request between services. Only long IDs come near it.
+const BATCH_ID_BYTES: usize = 2 << 20;
 /// Tickets or transfers in one request to a mediator or an IdP.
 pub const BATCH_ENVELOPES: usize = 128;
 /// An envelope that shares a call: one of the small sizes, so that the reply stays within a message.
@@ -45,6 +47,10 @@ pub const MIN_REASON_CHARS: usize = 10;
 
 /// Any gRPC message that has no smaller limit. It is tonic's default.
 pub const MESSAGE_BYTES: usize = 4 << 20;
+/// A request to the gateway: a full batch of the longest IDs fits.
+pub const GATEWAY_REQUEST_BYTES: usize = 5 << 20;
+/// An IdP's reply to its own member. An issued ID comes with its form under every other version.
+pub const IDP_REPLY_BYTES: usize = 64 << 20;
 /// A request that can be sent without a certificate.
 pub const STAFF_REQUEST_BYTES: usize = 16 * 1024;
 /// A request that holds one visit's ticket.
@@ -111,6 +117,22 @@ impl Default for Limits {
             reader_patience_ms: limit(60_000),
         }
     }
+}
+
+/// Splits a batch of local IDs into parts whose requests and replies each fit a message. There is
+/// always at least one part.
+pub fn split_batch(local_ids: Vec<String>) -> Vec<Vec<String>> {
+    let (mut parts, mut part, mut bytes) = (Vec::new(), Vec::new(), 0);
+    for id in local_ids {
+        if bytes + id.len() > BATCH_ID_BYTES && !part.is_empty() {
+            parts.push(std::mem::take(&mut part));
+            bytes = 0;
+        }
+        bytes += id.len();
+        part.push(id);
+    }
+    parts.push(part);
+    parts
 }
 
 /// Whether a text is long enough to be an overrule's reason.

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tonic::Status;
 
 use crate::capacity::Party;
-use crate::limits::{MESSAGE_BYTES, STAFF_REQUEST_BYTES};
+use crate::limits::{GATEWAY_REQUEST_BYTES, STAFF_REQUEST_BYTES};
 use crate::{Capacity, Claim};
 
 /// The number of calls bounds these well enough, and most calls then count nothing.
@@ -211,7 +211,7 @@ impl Messages {
             self.prefix_read = (self.prefix_read + 1) % GRPC_PREFIX_BYTES;
             if self.prefix_read == 0 {
                 self.to_skip = self.length as usize;
-                announced += self.to_skip.min(MESSAGE_BYTES);
+                announced += self.to_skip.min(GATEWAY_REQUEST_BYTES);
             }
         }
     }

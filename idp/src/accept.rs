@@ -11,7 +11,7 @@ use hospes_proto::v1::{
 };
 
 use crate::Idp;
-use crate::conversion::SUBJECT_BYTES;
+use crate::conversion::{LONG_SUBJECT_PLACE, SUBJECT_BYTES};
 use crate::convert::{may_cross, member_only, wipe};
 use crate::keys::bad_local_id;
 use crate::people::{kind, within_batch_limit};
@@ -56,8 +56,8 @@ impl Idp {
             (person(header, &visit.doctor_subject)?, person(header, &visit.patient_subject)?);
         let keys = self.keys.for_issuing(&header.target)?;
         let issuer = keys.issuer(&header.target)?;
-        let doctor = issuer.all(Kind::Practitioner, &doctor);
-        let patient = issuer.all(Kind::Patient, &patient);
+        let doctor = issuer.all(Kind::Practitioner, &doctor)?;
+        let patient = issuer.all(Kind::Patient, &patient)?;
         (entry.actor.practitioner, entry.patient) = (Some(doctor.active), Some(patient.active));
         Ok(VisitAnswer {
             doctor_ids: doctor.to_texts(),
@@ -78,7 +78,13 @@ impl Idp {
         };
         within_batch_limit(subjects.len(), BATCH_IDS)?;
         let (keys, kind) = (self.keys.for_issuing(&header.target)?, kind(&linkage.kind)?);
+        let long_places = subjects.iter().filter(|&subject| *subject == LONG_SUBJECT_PLACE);
+        if long_places.count() != linkage.long_subjects.len() {
+            return Err(Refusal::bad_ticket());
+        }
+        let mut long_subjects = linkage.long_subjects.iter().map(Vec::as_slice);
         let people = subjects.iter().map(|subject| match subject {
+            &LONG_SUBJECT_PLACE => person(header, long_subjects.next().unwrap_or_default()),
             [0, reason, ..] if *reason == ErrorReason::MemberOnlyId as u8 => Err(member_only()),
             [0, ..] => Err(bad_local_id()),
             _ => person(header, subject),

@@ -1,7 +1,6 @@
 //! What the console asks of the IdP. Its certificate alone opens nothing but the public cards.
 
 use hospes_audit::{Entry, Event};
-use hospes_crypto::Kind;
 use hospes_exchange::{Claims, SessionClaims, verify};
 use hospes_federation::{Callers, Card, Right, Role, ServiceName, bearer};
 use hospes_proto::Refusal;
@@ -66,7 +65,7 @@ impl ConsoleService for Idp {
         let context = self.node.member().main_context();
         let identified = self.keys.for_issuing(&context).and_then(|keys| {
             let patient = self.patient(&keys, &request.get_ref().patient)?;
-            Ok(keys.issuer(&context)?.active(Kind::Patient, &patient))
+            Ok(self.patient_ids(&keys, &patient)?.active)
         });
         (entry.event, entry.patient) = (Event::Issue, identified.as_ref().ok().copied());
         let local_id = self.log.record_outcome(entry, identified).await?.to_string();

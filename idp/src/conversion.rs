@@ -15,8 +15,10 @@ use tonic::{Request, Response, Status};
 use crate::Idp;
 use crate::people::within_batch_limit;
 
-/// The bytes of a global ID in a transfer.
+/// The bytes that each ID of a linkage has in its transfer.
 pub(crate) const SUBJECT_BYTES: usize = 20;
+/// Keeps the place of a subject that needs more, and travels in a list of its own.
+pub(crate) const LONG_SUBJECT_PLACE: [u8; SUBJECT_BYTES] = [0; SUBJECT_BYTES];
 
 #[derive(Clone, Copy)]
 enum Half {

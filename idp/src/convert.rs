@@ -14,7 +14,7 @@ use hospes_proto::v1::{
 use hospes_store::{Debit, Grant, GrantRefusal, GrantScope};
 use zeroize::Zeroize;
 
-use crate::conversion::SUBJECT_BYTES;
+use crate::conversion::{LONG_SUBJECT_PLACE, SUBJECT_BYTES};
 use crate::people::{kind, within_batch_limit};
 use crate::{Idp, Keys, proof};
 
@@ -79,8 +79,8 @@ impl Idp {
         let (patient_id, patient) = recover(&visit.patient_ids, Kind::Patient)?;
         (entry.actor.practitioner, entry.patient) = (Some(doctor_id), Some(patient_id));
         Ok(VisitTransfer {
-            doctor_subject: may_cross(header, doctor)?.expose_subject().into(),
-            patient_subject: may_cross(header, patient)?.expose_subject().into(),
+            doctor_subject: may_cross(header, doctor)?.expose_whole_subject().into(),
+            patient_subject: may_cross(header, patient)?.expose_whole_subject().into(),
             statement: visit.statement,
         })
     }
@@ -132,6 +132,7 @@ fn convert_linkage(
 ) -> Result<LinkageTransfer, Refusal> {
     let (ciphers, kind) = (keys.context(&header.source)?, kind(&linkage.kind)?);
     let mut subjects = Vec::with_capacity(linkage.local_ids.len() * SUBJECT_BYTES);
+    let mut long_subjects = Vec::new();
     // A withheld ID fails as a bad one does, since a block is itself something about the patient.
     let asked = linkage.local_ids.iter().enumerate();
     let asked = asked.map(|(place, id)| if withheld.contains(&place) { "" } else { id.as_str() });
@@ -139,7 +140,12 @@ fn convert_linkage(
     let converted = people.iter().zip(&linkage.local_ids).map(|(person, id)| {
         let failure = match person {
             Some(person) if crosses(header, person) => {
-                subjects.extend(person.expose_subject());
+                if person.is_long() {
+                    subjects.extend(LONG_SUBJECT_PLACE);
+                    long_subjects.push(person.expose_whole_subject().to_vec());
+                } else {
+                    subjects.extend_from_slice(person.expose_whole_subject());
+                }
                 return Some(id.trim());
             }
             Some(_) => ErrorReason::MemberOnlyId,
@@ -152,7 +158,7 @@ fn convert_linkage(
     entry
         .details
         .extend((!withheld.is_empty()).then(|| ("blocked".into(), withheld.len().to_string())));
-    Ok(LinkageTransfer { kind: linkage.kind, subjects })
+    Ok(LinkageTransfer { kind: linkage.kind, subjects, long_subjects })
 }
 
 pub(crate) fn may_cross(header: &Header, person: GlobalId) -> Result<GlobalId, Refusal> {
@@ -175,7 +181,10 @@ pub(crate) fn wipe(transfer: &mut TransferBody) {
             visit.doctor_subject.zeroize();
             visit.patient_subject.zeroize();
         }
-        Some(transfer_body::Kind::Linkage(linkage)) => linkage.subjects.zeroize(),
+        Some(transfer_body::Kind::Linkage(linkage)) => {
+            linkage.subjects.zeroize();
+            linkage.long_subjects.zeroize();
+        }
         None => {}
     }
 }

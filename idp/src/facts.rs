@@ -148,7 +148,7 @@ impl hospes_import::Issuer for RowIssuer<'_> {
     fn issue(&mut self, kind: Kind, identifiers: &[&str]) -> Result<Vec<Issued>, IssuerError> {
         let issue = |text: &&str| {
             let person = GlobalId::parse(text, self.reading).map_err(|why| why.to_string())?;
-            let ids = self.keys.all(kind, &person);
+            let ids = self.keys.all(kind, &person).map_err(|why| why.message)?;
             self.issued.push(ids.active);
             Ok(ids)
         };

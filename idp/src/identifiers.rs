@@ -89,14 +89,13 @@ impl IdentifierService for Idp {
         let context = self.own_context(&request.context)?;
         let keys = self.keys.for_issuing(&context)?;
         let (ciphers, issuer) = (keys.context(&context)?, keys.issuer(&context)?);
-        let results = request.local_ids.iter().map(|id| match ciphers.recover(id, None) {
-            Ok((old, person)) => IdResult {
-                id: issuer.active(old.kind(), &person).to_string(),
-                ..IdResult::default()
-            },
-            Err(refusal) => refusal.into(),
-        });
-        let results: Vec<_> = results.collect();
+        let rekey = |id: &String| {
+            let (old, person) = ciphers.recover(id, None)?;
+            let id = issuer.active(old.kind(), &person)?.to_text();
+            Ok(IdResult { id, ..IdResult::default() })
+        };
+        let results = request.local_ids.iter().map(rekey);
+        let results: Vec<_> = results.map(|it| it.unwrap_or_else(Refusal::into)).collect();
 
         let actor = self.actor(short_text("an actor", &request.actor)?, Some(&caller));
         let mut entry = Entry::new(Event::Issue, actor).with("from", "local IDs");

@@ -221,13 +221,15 @@ impl ContextKeys {
 
     /// Archived versions too, to search the audit log by.
     pub(crate) fn every_id(&self, kind: Kind, person: &GlobalId) -> Vec<LocalId> {
-        self.ciphers.iter().map(|(_, cipher)| cipher.issue(kind, person)).collect()
+        let ciphers = self.ciphers.iter().map(|(_, cipher)| cipher);
+        ids_under(ciphers, kind, person).collect()
     }
 }
 
 impl Issuer<'_> {
-    pub(crate) fn active(&self, kind: Kind, person: &GlobalId) -> LocalId {
-        self.active.issue(kind, person)
+    /// An ID to hand out, which only the active version may give.
+    pub(crate) fn active(&self, kind: Kind, person: &GlobalId) -> Result<LocalId, Refusal> {
+        ids_under([self.active], kind, person).next().ok_or_else(too_long_for_classic)
     }
 
     /// A result for each of `people`, with the ID under the active version.
@@ -236,13 +238,11 @@ impl Issuer<'_> {
         kind: Kind,
         people: &[Result<GlobalId, Refusal>],
     ) -> Vec<IdResult> {
-        let mut ids = self.active.issue_all(kind, people.iter().flatten()).into_iter();
-        let result = |person: &Result<_, Refusal>| match person {
-            Ok(_) => IdResult {
-                id: ids.next().map(|id| id.to_text()).unwrap_or_default(),
-                ..IdResult::default()
-            },
-            Err(refusal) => refusal.clone().into(),
+        let mut ids = batch_under(self.active, kind, people);
+        let result = |person: &Result<_, Refusal>| match (person, ids.next().flatten()) {
+            (Ok(_), Some(id)) => IdResult { id, ..IdResult::default() },
+            (Ok(_), None) => too_long_for_classic().into(),
+            (Err(refusal), _) => refusal.clone().into(),
         };
         people.iter().map(result).collect()
     }
@@ -255,18 +255,50 @@ impl Issuer<'_> {
     ) -> Vec<IdResult> {
         let mut results = self.active_results(kind, people);
         for cipher in &self.others {
-            let issued = results.iter_mut().filter(|result| result.failure.is_none());
-            for (result, id) in issued.zip(cipher.issue_all(kind, people.iter().flatten())) {
-                result.other_versions.push(id.to_text());
+            let ids = results.iter_mut().zip(batch_under(cipher, kind, people));
+            for (result, id) in ids.filter(|(result, _)| result.failure.is_none()) {
+                result.other_versions.extend(id);
             }
         }
         results
     }
 
-    pub(crate) fn all(&self, kind: Kind, person: &GlobalId) -> PersonIds {
-        let others = self.others.iter().map(|cipher| cipher.issue(kind, person)).collect();
-        PersonIds { active: self.active(kind, person), others }
+    /// The IDs to find a person by. If the active version is `classic`, another takes its place
+    /// for a long value, so that the records and blocks stored under that one still count.
+    pub(crate) fn all(&self, kind: Kind, person: &GlobalId) -> Result<PersonIds, Refusal> {
+        let ciphers = [self.active].into_iter().chain(self.others.iter().copied());
+        let mut ids = ids_under(ciphers, kind, person);
+        let active = ids.next().ok_or_else(too_long_for_classic)?;
+        Ok(PersonIds { active, others: ids.collect() })
     }
+}
+
+/// Skips the versions that have no room for the person's value.
+fn ids_under<'a>(
+    ciphers: impl IntoIterator<Item = &'a IdCipher>,
+    kind: Kind,
+    person: &GlobalId,
+) -> impl Iterator<Item = LocalId> {
+    let ciphers = ciphers.into_iter().filter(|cipher| cipher.has_room_for(person));
+    ciphers.map(move |cipher| cipher.issue(kind, person))
+}
+
+/// For each of `people`, their ID's text, or `None` if they failed or the version has no room.
+fn batch_under(
+    cipher: &IdCipher,
+    kind: Kind,
+    people: &[Result<GlobalId, Refusal>],
+) -> impl Iterator<Item = Option<String>> {
+    let fitting = people.iter().map(|it| it.as_ref().ok().filter(|it| cipher.has_room_for(it)));
+    let mut ids = cipher.issue_all(kind, fitting.clone().flatten()).into_iter();
+    fitting.map(move |person| person.and_then(|_| ids.next()).map(|id| id.to_text()))
+}
+
+fn too_long_for_classic() -> Refusal {
+    Refusal::new(
+        ErrorReason::NotPossible,
+        "a `classic` key holds values of at most 19 bytes; stage and promote a `compact` one",
+    )
 }
 
 pub(crate) fn bad_local_id() -> Refusal {

@@ -68,7 +68,7 @@ impl Idp {
         keys: &Keys,
         patient: &GlobalId,
     ) -> Result<PersonIds, Refusal> {
-        Ok(keys.issuer(&self.node.member().main_context())?.all(Kind::Patient, patient))
+        keys.issuer(&self.node.member().main_context())?.all(Kind::Patient, patient)
     }
 
     fn known(&self, keys: &Keys, facts: &Snapshot, patient: &GlobalId) -> Result<Person, Refusal> {

@@ -18,8 +18,8 @@ impl Keys {
         expires: i64,
     ) -> Result<VisitTicket, Refusal> {
         let issuer = self.issuer(context)?;
-        let doctor_ids = issuer.all(Kind::Practitioner, doctor).to_texts();
-        let patient_ids = issuer.all(Kind::Patient, patient).to_texts();
+        let doctor_ids = issuer.all(Kind::Practitioner, doctor)?.to_texts();
+        let patient_ids = issuer.all(Kind::Patient, patient)?.to_texts();
         Ok(VisitTicket {
             proof: make(&self.ring.own_key, &doctor_ids, &patient_ids, expires),
             doctor_ids,

@@ -89,11 +89,11 @@ impl Idp {
         }
 
         let issuer = keys.issuer(&context)?;
-        let patient_ids = issuer.all(Kind::Patient, &patient);
+        let patient_ids = issuer.all(Kind::Patient, &patient)?;
         entry.patient = Some(patient_ids.active);
         (entry.purpose, entry.reason) = (purpose.into(), overrule.into());
         let mut claims = AccessClaims {
-            doctor: issuer.all(Kind::Practitioner, &doctor).to_texts(),
+            doctor: issuer.all(Kind::Practitioner, &doctor)?.to_texts(),
             patient: patient_ids.to_texts(),
             purpose: purpose.into(),
             overrule: overrule.into(),

@@ -113,7 +113,7 @@ impl Facts {
         let (person, context) =
             (global_id(&full, idp.reading())?, idp.node.member().main_context());
         let ids =
-            idp.keys.for_issuing(&context)?.issuer(&context)?.all(Kind::Practitioner, &person);
+            idp.keys.for_issuing(&context)?.issuer(&context)?.all(Kind::Practitioner, &person)?;
         if !named.contains(':') && matches!(person.scheme(), Scheme::Text | Scheme::Shared) {
             let ids = ids.clone();
             let known = idp.store.task(move |store| store.read(|facts| facts.person(&ids))).await?;

@@ -40,7 +40,9 @@ impl Idp {
                 (keys.context(&source)?, keys.issuer(&source.member().main_context())?);
             for (place, id) in ids.iter().enumerate() {
                 if let Ok((_, person)) = ciphers.recover(id, Some(Kind::Patient))
-                    && let Some(patient) = facts.person(&main.all(Kind::Patient, &person))?
+                    // Nothing is stored about a value that no version has room for.
+                    && let Ok(ids) = main.all(Kind::Patient, &person)
+                    && let Some(patient) = facts.person(&ids)?
                     && facts.facts_of_patient(patient)?.iter().any(&stops)
                 {
                     places.insert(place);

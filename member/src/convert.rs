@@ -2,7 +2,7 @@
 
 use hospes_crypto::{BadLocalId, GlobalId, Kind, LocalId, Reading, Scheme};
 use hospes_federation::ContextName;
-use hospes_federation::limits::BATCH_IDS;
+use hospes_federation::limits::{BATCH_IDS, split_batch};
 use hospes_import::identifier;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
 use hospes_proto::v1::{IdResult, RekeyIdsRequest};
@@ -91,10 +91,14 @@ impl Converter {
             Conversion::Issue => operator.issue(context, *kind, ids).await,
             Conversion::Recover { reason } => operator.recover(context, reason, ids).await,
             Conversion::Rekey => {
-                let actor = operator.actor().to_owned();
-                let request = RekeyIdsRequest { context: context.clone(), local_ids: ids, actor };
                 let mut idp = IdentifierServiceClient::new(operator.idp()?);
-                Ok(idp.rekey_ids(request).await?.into_inner().results)
+                let mut results = Vec::new();
+                for local_ids in split_batch(ids) {
+                    let (context, actor) = (context.clone(), operator.actor().to_owned());
+                    let request = RekeyIdsRequest { context, local_ids, actor };
+                    results.extend(idp.rekey_ids(request).await?.into_inner().results);
+                }
+                Ok(results)
             }
             Conversion::Translate { from } => operator.link(from, context, *kind, ids).await,
         }

@@ -1,7 +1,7 @@
 //! Contexts, the grants between them, and translating under a grant.
 
 use hospes_crypto::Kind;
-use hospes_federation::limits::TEXT_BYTES;
+use hospes_federation::limits::{TEXT_BYTES, split_batch};
 use hospes_federation::{ContextName, Role};
 use hospes_proto::v1::context_service_client::ContextServiceClient;
 use hospes_proto::v1::decision_service_client::DecisionServiceClient;
@@ -112,15 +112,19 @@ impl Operator {
         kind: Kind,
         local_ids: Vec<String>,
     ) -> Result<Vec<IdResult>, Error> {
-        let request = LinkIdsRequest {
-            source_context: source.to_string(),
-            target_context: target.into(),
-            kind: kind.name().into(),
-            local_ids,
-            actor: self.actor().into(),
-        };
         let mut pdp = DecisionServiceClient::new(self.node().own_channel(Role::Pdp)?);
-        Ok(pdp.link_ids(request).await?.into_inner().results)
+        let mut results = Vec::new();
+        for local_ids in split_batch(local_ids) {
+            let request = LinkIdsRequest {
+                source_context: source.to_string(),
+                target_context: target.into(),
+                kind: kind.name().into(),
+                local_ids,
+                actor: self.actor().into(),
+            };
+            results.extend(pdp.link_ids(request).await?.into_inner().results);
+        }
+        Ok(results)
     }
 
     /// A misspelt name would otherwise wait for whoever takes it later.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use hospes_crypto::Kind;
 use hospes_custody::Custody;
+use hospes_federation::limits::{IDP_REPLY_BYTES, split_batch};
 use hospes_federation::{Channel, Node, Role};
 use hospes_idp::PasswordCost;
 use hospes_proto::v1::custody_service_client::CustodyServiceClient;
@@ -139,7 +140,9 @@ impl Operator {
     ) -> Result<Vec<IdResult>, Error> {
         let (context, kind, actor) = (context.into(), kind.name().into(), self.actor.clone());
         let request = IssueIdsRequest { context, kind, global_ids, actor };
-        Ok(IdentifierServiceClient::new(self.idp()?).issue_ids(request).await?.into_inner().results)
+        let idp = IdentifierServiceClient::new(self.idp()?);
+        let reply = idp.max_decoding_message_size(IDP_REPLY_BYTES).issue_ids(request).await?;
+        Ok(reply.into_inner().results)
     }
 
     pub async fn recover(
@@ -148,13 +151,13 @@ impl Operator {
         reason: &str,
         local_ids: Vec<String>,
     ) -> Result<Vec<IdResult>, Error> {
-        let (context, reason, actor) = (context.into(), reason.into(), self.actor.clone());
-        let request = RecoverIdsRequest { context, local_ids, actor, reason };
-        Ok(IdentifierServiceClient::new(self.idp()?)
-            .recover_ids(request)
-            .await?
-            .into_inner()
-            .results)
+        let (mut idp, mut results) = (IdentifierServiceClient::new(self.idp()?), Vec::new());
+        for local_ids in split_batch(local_ids) {
+            let (context, reason, actor) = (context.into(), reason.into(), self.actor.clone());
+            let request = RecoverIdsRequest { context, local_ids, actor, reason };
+            results.extend(idp.recover_ids(request).await?.into_inner().results);
+        }
+        Ok(results)
     }
 
     /// Returns whether they were two patients until now.

@@ -39,6 +39,7 @@ pub struct Inspector {
     pub asked: Vec<MemberName>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "a question has one")]
 pub enum Asker {
     User(String),
     /// What the peer says counts as far as its rights go.

@@ -60,8 +60,10 @@ impl DecisionService for Pdp {
             Ok(decision)
         });
         let logged = self.conclude(entry, decision).await?;
+        let long_identifier = token.private.has_long_identifier();
         Ok(pages(logged, |permits| AuthorizeLocalResponse {
             permits,
+            long_identifier,
             tickets: std::mem::take(&mut tickets),
             notices: std::mem::take(&mut notices),
         }))

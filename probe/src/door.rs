@@ -119,8 +119,8 @@ impl<'a> Door<'a> {
             EnvelopeKind::Ticket => visit::body(visit.at(self.scene, self.source)?),
             EnvelopeKind::Transfer => {
                 let transfer = VisitTransfer {
-                    doctor_subject: visit.doctor.expose_subject().into(),
-                    patient_subject: visit.patient.expose_subject().into(),
+                    doctor_subject: visit.doctor.expose_whole_subject().into(),
+                    patient_subject: visit.patient.expose_whole_subject().into(),
                     statement: visit.statement.encode_to_vec(),
                 };
                 TransferBody { kind: Some(transfer_body::Kind::Visit(transfer)) }.encode_to_vec()

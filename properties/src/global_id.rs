@@ -8,6 +8,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let typed = [
         "text:A-17 å",
         "shared:patient-one",
+        "text:MRN-2024-000123456789",
+        "shared:1.2.826.0.1.3680043.8.498.10203040506070809010203040506070809012",
         "uuid:{0A1B2C3D-0000-4000-8000-00000000000F}",
         "us-ssn:999\u{2013}40\u{a0}1001",
         "us-npi:1234567893",
@@ -24,7 +26,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn check(input: &[u8]) -> bool {
-    if let Some(id) = input.get(..20).and_then(GlobalId::from_subject) {
+    for id in subjects_in(input) {
         assert_has_one_form(&id);
     }
     let text = String::from_utf8_lossy(input);
@@ -53,8 +55,19 @@ pub fn check(input: &[u8]) -> bool {
     true
 }
 
+/// The input's first bytes, read as a subject of each size.
+pub(crate) fn subjects_in(input: &[u8]) -> impl Iterator<Item = GlobalId> {
+    let subjects = [20, 36, 68, 132, 260].into_iter().filter_map(|len| input.get(..len));
+    subjects.filter_map(|subject| {
+        let id = GlobalId::from_subject(subject)?;
+        assert_eq!(id.expose_whole_subject(), subject, "one person has two subjects");
+        Some(id)
+    })
+}
+
 fn assert_has_one_form(id: &GlobalId) {
     let much_later = Reading { current_year: 2150, ..READING };
     assert_eq!(GlobalId::parse(&id.expose_text(), much_later).as_ref(), Ok(id));
-    assert_eq!(GlobalId::from_subject(id.expose_subject()).as_ref(), Some(id));
+    assert_eq!(GlobalId::from_subject(id.expose_whole_subject()).as_ref(), Some(id));
+    assert_eq!(GlobalId::from_subject(id.expose_subject()).is_none(), id.is_long());
 }

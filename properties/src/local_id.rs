@@ -6,7 +6,7 @@ use hospes_crypto::{GlobalId, IdCipher, Kind, LocalId};
 use serde_json::json;
 
 use crate::fixed_key;
-use crate::global_id::READING;
+use crate::global_id::{READING, subjects_in};
 
 static CIPHERS: LazyLock<[IdCipher; 2]> = LazyLock::new(|| {
     [(1, "compact"), (1023, "classic")].map(|(version, suite)| {
@@ -19,8 +19,11 @@ static CIPHERS: LazyLock<[IdCipher; 2]> = LazyLock::new(|| {
 });
 
 static ISSUED: LazyLock<Vec<LocalId>> = LazyLock::new(|| {
-    let person = &GlobalId::parse("shared:patient-one", READING).unwrap();
-    CIPHERS.iter().flat_map(|cipher| Kind::ALL.map(|kind| cipher.issue(kind, person))).collect()
+    let person = |bytes| GlobalId::parse(&format!("shared:{:0bytes$}", 7), READING).unwrap();
+    let short = |cipher: &IdCipher| Kind::ALL.map(|kind| cipher.issue(kind, &person(11)));
+    let [compact, _] = &*CIPHERS;
+    let long = [20, 36, 68, 259].map(|bytes| compact.issue(Kind::Patient, &person(bytes)));
+    CIPHERS.iter().flat_map(short).chain(long).collect()
 });
 
 pub fn seeds() -> Vec<Vec<u8>> {
@@ -30,7 +33,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
 }
 
 pub fn check(input: &[u8]) -> bool {
-    if let Some(person) = input.get(..20).and_then(GlobalId::from_subject) {
+    for person in subjects_in(input) {
         for cipher in &*CIPHERS {
             let id = cipher.issue(Kind::Patient, &person).to_string().parse().unwrap();
             assert_eq!(cipher.recover(&id).as_ref(), Ok(&person));

@@ -9,7 +9,8 @@ use hospes_proto::v1::peer_service_client::PeerServiceClient;
 use hospes_proto::v1::record_service_server::RecordService;
 use hospes_proto::v1::{
     AuthorizeLocalRequest, AuthorizeLocalResponse, BeginExceptionRequest, BeginExceptionResponse,
-    FetchRequest, GrantExceptionRequest, Page, PeerTicket, Permit, QueryRequest, QueryResponse,
+    ErrorReason, FetchRequest, GrantExceptionRequest, Page, PeerTicket, Permit, QueryRequest,
+    QueryResponse,
 };
 use prost::Message;
 use tokio::time::{Instant, timeout_at};
@@ -39,7 +40,7 @@ impl RecordService for Repository {
         let mut pages =
             self.pdp()?.authorize_local(request).await.map_err(Refusal::from)?.into_inner();
         let first = pages.message().await.map_err(Refusal::from)?;
-        let AuthorizeLocalResponse { permits, tickets, notices } =
+        let AuthorizeLocalResponse { permits, tickets, notices, long_identifier } =
             first.ok_or_else(|| Refusal::unavailable("the PDP gave no decision"))?;
 
         let this = self.clone();
@@ -54,7 +55,7 @@ impl RecordService for Repository {
                     .await?;
                 let peers = tickets.into_iter().map(|PeerTicket { member, ticket }| {
                     let page = page.as_ref().map(|page| part_for(&member, page));
-                    this.ask(member, FetchRequest { ticket, page }, &outbox)
+                    this.ask(member, FetchRequest { ticket, page }, long_identifier, &outbox)
                 });
                 tokio::try_join!(try_join_all(peers), this.send_own(permits, pages, &outbox))
                     .map(drop)
@@ -104,11 +105,19 @@ impl Repository {
         &self,
         member: String,
         request: FetchRequest,
+        long_identifier: bool,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
-        let Err(refusal) = self.relay(&member, request, outbox).await else {
+        let Err(mut refusal) = self.relay(&member, request, outbox).await else {
             return Ok(());
         };
+        // The first release refuses a long identifier as it does a forged ticket.
+        if long_identifier && refusal.reason == ErrorReason::BadTicket {
+            refusal = refusal.at(
+                "the patient's or the doctor's identifier is longer than 19 bytes, which a member \
+                 on the first release of Hospes cannot read until it upgrades",
+            );
+        }
         self.node.metrics().count("peer_unreachable");
         // The peer wrote the message, and could put an identifier in it.
         tracing::warn!(peer = member, reason = refusal.reason.label(), "a peer gave no answer");

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
-use hospes_crypto::{KeyVersion, LocalId};
+use hospes_crypto::{KeyVersion, LocalId, Suite};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -15,7 +15,7 @@ const NUMBER: &str = "SELECT number FROM people WHERE local_id = ?1";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Person(pub(crate) i64);
 
-/// One person's IDs under every staged, active and retired key version.
+/// One person's IDs under every staged, active and retired key version that has room for them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PersonIds {
     /// The ID that a new row is written under.
@@ -37,6 +37,21 @@ impl PersonIds {
 
     pub fn to_texts(&self) -> Vec<String> {
         self.iter().map(LocalId::to_text).collect()
+    }
+
+    /// The ID under a version, or `None` if the person cannot be stored under it: a `classic`
+    /// version holds no long value. The store knows a version's suite only from the IDs under it.
+    fn under(&self, tx: Tx<'_>, version: KeyVersion) -> Result<Option<&LocalId>, Error> {
+        let id = self.iter().find(|id| id.version() == version);
+        if id.is_some() {
+            return Ok(id);
+        }
+        let sql = "SELECT local_id FROM people WHERE version = ?1 LIMIT 1";
+        let any_stored = || tx.optional(sql, &[&version.get()], |row| row.parse::<LocalId>(0));
+        if self.active.is_long() && any_stored()?.is_none_or(|id| id.suite() == Suite::Classic) {
+            return Ok(None);
+        }
+        Err(Error::KeyVersionChanged(version))
     }
 }
 
@@ -69,9 +84,9 @@ impl KeyVersions {
     pub(crate) fn find(&self, tx: Tx<'_>, ids: &PersonIds) -> Result<Option<Person>, Error> {
         let mut found = None;
         for &version in &self.in_use {
-            let id = ids.iter().find(|id| id.version() == version);
-            let id = id.ok_or(Error::KeyVersionChanged(version))?;
-            if found.is_none() {
+            if let Some(id) = ids.under(tx, version)?
+                && found.is_none()
+            {
                 found = tx.optional(NUMBER, &[&id.to_text()], |row| row.get(0).map(Person))?;
             }
         }
@@ -88,9 +103,9 @@ impl KeyVersions {
         for &version in &self.in_use {
             let (mut wanted, mut texts) = (Vec::new(), Vec::new());
             for (ids, person) in people.iter().zip(&mut found) {
-                let id = ids.iter().find(|id| id.version() == version);
-                let id = id.ok_or(Error::KeyVersionChanged(version))?;
-                if person.is_none() {
+                if let Some(id) = ids.under(tx, version)?
+                    && person.is_none()
+                {
                     wanted.push(person);
                     texts.push(id.to_text());
                 }

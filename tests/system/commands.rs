@@ -62,7 +62,7 @@ fn lines_keep_their_places_and_a_bad_one_is_named_by_number_alone() {
     let recovered = site.pipe("north", &["id", "recover"], ran.out.to_lowercase()).success();
     assert_eq!(recovered, "us-ssn:999401001\n\n\nus-ssn:999401001\ntext:a b\n");
     site.pipe("north", &ISSUE, "\n").fails_with("no identifier");
-    site.pipe("north", &ISSUE, "x".repeat(100_000)).fails_with("at most 256 bytes");
+    site.pipe("north", &ISSUE, "x".repeat(100_000)).fails_with("at most 1024 bytes");
     site.pipe("north", &["id", "recover", "--context", "north.none"], ids[0])
         .fails_with("no context");
 }

@@ -13,6 +13,7 @@ mod interfaces;
 mod keys;
 mod limits;
 mod linkage;
+mod long_ids;
 mod oversight;
 mod policy;
 mod postgres;

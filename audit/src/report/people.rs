@@ -12,7 +12,8 @@ type Fingerprint = [u8; 16];
 /// Numbers people in the order in which a report meets them.
 pub struct People {
     fingerprint: Box<dyn Fn(LocalId) -> Fingerprint + Send>,
-    by_id: HashMap<LocalId, u32>,
+    /// By text, since a `LocalId` always has the size of the longest.
+    by_id: HashMap<String, u32>,
     by_fingerprint: HashMap<Fingerprint, u32>,
 }
 
@@ -29,7 +30,7 @@ impl People {
     }
 
     pub(super) fn number(&mut self, id: LocalId) -> u32 {
-        *self.by_id.entry(id).or_insert_with(|| {
+        *self.by_id.entry(id.to_text()).or_insert_with(|| {
             let next = self.by_fingerprint.len() as u32;
             *self.by_fingerprint.entry((self.fingerprint)(id)).or_insert(next)
         })

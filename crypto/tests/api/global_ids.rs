@@ -71,15 +71,16 @@ fn placeholders_need_test_identifiers() {
 
 #[test]
 fn each_fault_has_its_own_error() {
-    let error = |text| canonical(text, TESTING).unwrap_err();
+    let error = |text: &str| canonical(text, TESTING).unwrap_err();
     assert_eq!(error(" "), GlobalIdError::Empty);
     assert_eq!(error("text:"), GlobalIdError::Empty);
     assert_eq!(error("999123456"), GlobalIdError::NoScheme);
     assert_eq!(error("ssn:999123456"), GlobalIdError::UnknownScheme);
-    assert_eq!(error("text:12345678901234567890"), GlobalIdError::TooLong(Scheme::Text));
-    assert_eq!(error("shared:åååååååååå"), GlobalIdError::TooLong(Scheme::Shared));
+    assert_eq!(error(&format!("text:{:0260}", 1)), GlobalIdError::TooLong(Scheme::Text));
+    let too_many_bytes = format!("shared:{}", "å".repeat(130));
+    assert_eq!(error(&too_many_bytes), GlobalIdError::TooLong(Scheme::Shared));
     assert!(matches!(error("text:a\0"), GlobalIdError::Invalid { .. }));
-    assert!(canonical("text:1234567890123456789", TESTING).is_ok());
+    assert!(canonical(&format!("text:{:0259}", 1), TESTING).is_ok());
 }
 
 #[test]
@@ -96,4 +97,32 @@ fn only_a_canonical_subject_is_an_identifier() {
     assert_eq!(subject(2, &[7; 17]), None);
     assert_eq!(subject(13, b"a"), None);
     assert_eq!(subject(0, b"a"), None);
+}
+
+#[test]
+fn a_long_subject_has_one_size_and_one_padding() {
+    let subject = |scheme: u8, value: &[u8], len| {
+        let mut subject = [&[scheme], value].concat();
+        subject.resize(len, 0);
+        GlobalId::from_subject(&subject)
+    };
+    let value = b"MRN-2024-000123456789";
+    let expected = GlobalId::parse("text:MRN-2024-000123456789", TESTING).unwrap();
+    let sizes = (0..300).filter(|&len| len > value.len() && subject(1, value, len).is_some());
+    assert_eq!(sizes.collect::<Vec<_>>(), [36]);
+    assert_eq!(subject(1, value, 36), Some(expected));
+    assert_eq!(subject(1, b"MRN-2024-000123456789\0a", 36), None);
+    assert_eq!(subject(1, b"short", 36), None);
+    assert_eq!(subject(2, b"0a1b2c3d00004000800000000000000f", 36), None);
+    assert_eq!(subject(3, b"999123456", 36), None);
+    assert_eq!(GlobalId::from_subject(&[]), None);
+}
+
+#[test]
+fn the_twenty_bytes_of_a_long_value_tell_people_apart_and_name_no_one() {
+    let [one, other] = ["text:MRN-2024-000123456789", "text:MRN-2024-000123456780"]
+        .map(|text| GlobalId::parse(text, TESTING).unwrap());
+    assert_ne!(one, other);
+    assert_ne!(one.expose_subject(), other.expose_subject());
+    assert_eq!(GlobalId::from_subject(one.expose_subject()), None);
 }

@@ -29,13 +29,14 @@ impl Vectors {
     fn recover(&self, case: &Case) -> Result<String, BadLocalId> {
         let id: LocalId = case.local_id.parse()?;
         let cipher = self.cipher(id.version(), &case.context).ok_or(BadLocalId)?;
+        assert_eq!(cipher.recover_all(&[id]), [cipher.recover(&id)]);
         Ok(cipher.recover(&id)?.expose_text().to_string())
     }
 }
 
 fn check(json: &str) {
     let vectors: Vectors = serde_json::from_str(json).unwrap();
-    assert!(!vectors.valid.is_empty() && !vectors.typed.is_empty() && !vectors.invalid.is_empty());
+    assert!(!vectors.valid.is_empty() && !vectors.invalid.is_empty());
     for case in &vectors.valid {
         let person = GlobalId::parse(case.global_id.as_ref().unwrap(), TESTING).unwrap();
         let cipher = vectors.cipher(case.version.unwrap(), &case.context).unwrap();
@@ -60,6 +61,38 @@ fn the_outside_vectors_pass() {
     check(&std::fs::read_to_string(path).unwrap());
 }
 
+#[test]
+fn the_outside_vectors_of_long_values_pass() {
+    let Some(path) = hospes_testdata::shared("long-id-vectors.json") else { return };
+    check(&std::fs::read_to_string(path).unwrap());
+}
+
+#[test]
+fn an_id_has_the_smallest_size_that_holds_its_value_and_no_other() {
+    let cipher = cipher(Suite::Compact);
+    for (bytes, chars) in [(19, 57), (20, 82), (35, 82), (36, 133), (68, 236), (132, 441)] {
+        let id = cipher.issue(Kind::Patient, &numbered(7, bytes)).to_string();
+        assert_eq!(id.len(), chars);
+        let extended = format!("{id}{}", "0".repeat(441));
+        let resized: Vec<LocalId> =
+            (0..extended.len()).filter_map(|len| extended.get(..len)?.parse().ok()).collect();
+        for (other, recovered) in resized.iter().zip(cipher.recover_all(&resized)) {
+            assert_eq!(recovered.is_ok(), other.to_string() == id);
+            assert!([57, 82, 133, 236, 441].contains(&other.to_string().len()));
+        }
+    }
+}
+
+#[test]
+fn classic_has_room_for_19_bytes() {
+    let room = |suite, bytes| cipher(suite).has_room_for(&numbered(7, bytes));
+    assert!(room(Suite::Classic, 19) && !room(Suite::Classic, 20) && room(Suite::Compact, 259));
+}
+
+fn numbered(number: usize, bytes: usize) -> GlobalId {
+    GlobalId::parse(&format!("text:{number:0bytes$}"), TESTING).unwrap()
+}
+
 fn cipher(suite: Suite) -> IdCipher {
     IdCipher::new(&IdKey::generate(KeyVersion::LAST, suite).unwrap(), "general")
 }
@@ -67,13 +100,14 @@ fn cipher(suite: Suite) -> IdCipher {
 #[test]
 fn no_single_changed_character_of_a_compact_id_is_accepted() {
     let cipher = cipher(Suite::Compact);
-    let id = cipher.issue(Kind::Patient, &GlobalId::parse("text:7", TESTING).unwrap()).to_string();
-    assert_eq!(id.len(), 57);
-    for (place, original) in id.char_indices() {
-        for other in "0123456789ABCDEFGHJKMNPQRSTVWXYZ-".chars().filter(|&c| c != original) {
-            let mut altered = id.clone();
-            altered.replace_range(place..=place, &other.to_string());
-            assert_eq!(altered.parse().and_then(|id| cipher.recover(&id)), Err(BadLocalId));
+    for bytes in [1, 36] {
+        let id = cipher.issue(Kind::Patient, &numbered(7, bytes)).to_string();
+        for (place, original) in id.char_indices() {
+            for other in "0123456789ABCDEFGHJKMNPQRSTVWXYZ-".chars().filter(|&c| c != original) {
+                let mut altered = id.clone();
+                altered.replace_range(place..=place, &other.to_string());
+                assert_eq!(altered.parse().and_then(|id| cipher.recover(&id)), Err(BadLocalId));
+            }
         }
     }
 }
@@ -100,7 +134,7 @@ proptest! {
     })]
 
     #[test]
-    fn recover_undoes_issue(value in "[!-~å-ö]{1,9}", classic: bool) {
+    fn recover_undoes_issue(value in "[!-~å-ö]{1,129}", classic: bool) {
         let cipher = cipher(if classic { Suite::Classic } else { Suite::Compact });
         let person = GlobalId::parse(&format!("shared:{value}"), TESTING).unwrap();
         let typed = cipher.issue(Kind::Other, &person).to_string().to_lowercase();
@@ -118,7 +152,7 @@ proptest! {
 #[test]
 fn a_batch_of_any_length_gives_what_one_by_one_gives_and_each_bad_id_fails_alone() {
     let people: Vec<_> =
-        (0..130).map(|n| GlobalId::parse(&format!("text:{n:019}"), TESTING).unwrap()).collect();
+        (0..130).map(|n| numbered(n, if n % 3 == 1 { 2 * n } else { 19 })).collect();
     for suite in [Suite::Compact, Suite::Classic] {
         let cipher = cipher(suite);
         for count in [0, 1, 63, 64, 65, 128, 130] {

@@ -10,6 +10,7 @@ use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::middleware::{self, Next};
 use axum::response::Response;
+use hospes_federation::limits::GATEWAY_REQUEST_BYTES;
 use hospes_proto::DESCRIPTORS;
 use hospes_proto::v1::gateway_service_server::{GatewayServiceServer, SERVICE_NAME};
 use tonic::Status;
@@ -23,8 +24,10 @@ pub(crate) fn routes(gateway: &Arc<Gateway>) -> Result<Router<Arc<Gateway>>, Err
         builder.with_service_name(SERVICE_NAME)
     };
     let methods_of = |service: &str| format!("/{service}/{{method}}");
+    let service = GatewayServiceServer::from_arc(gateway.clone())
+        .max_decoding_message_size(GATEWAY_REQUEST_BYTES);
     Ok(Router::new()
-        .route_service(&methods_of(SERVICE_NAME), GatewayServiceServer::from_arc(gateway.clone()))
+        .route_service(&methods_of(SERVICE_NAME), service)
         .route_service(&methods_of("grpc.reflection.v1.ServerReflection"), reflection().build_v1()?)
         // Python's client, among others, knows only this one.
         .route_service(

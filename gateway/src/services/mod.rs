@@ -8,6 +8,7 @@ use std::sync::{Arc, RwLock};
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use hospes_crypto::{GlobalId, Kind, LocalId, Reading};
+use hospes_federation::limits::{IDP_REPLY_BYTES, split_batch};
 use hospes_federation::{
     Address, Channel, ContextName, MemberName, Node, Role, Shares, staff_channel, with_bearer,
 };
@@ -32,9 +33,6 @@ use crate::{
 
 /// What the IdP recovers was admitted once, and states its century.
 const CANONICAL: Reading = Reading { test_identifiers: true, current_year: 2000 };
-
-/// An issued ID comes with its form under every other live key version.
-const IDP_REPLY_BYTES: usize = 64 << 20;
 
 pub struct Services {
     node: Arc<Node>,
@@ -168,13 +166,12 @@ impl Backend for Services {
         ids: &[LocalId],
         reason: &str,
     ) -> Batch<GlobalId> {
-        let request = RecoverIdsRequest {
-            context: context.to_string(),
-            local_ids: ids.iter().map(ToString::to_string).collect(),
-            actor: account.name.clone(),
-            reason: reason.into(),
-        };
-        let results = self.idp()?.recover_ids(request).await?.into_inner().results;
+        let mut results = Vec::new();
+        for local_ids in split_batch(ids.iter().map(LocalId::to_text).collect()) {
+            let (context, actor) = (context.to_string(), account.name.clone());
+            let request = RecoverIdsRequest { context, local_ids, actor, reason: reason.into() };
+            results.extend(self.idp()?.recover_ids(request).await?.into_inner().results);
+        }
         let read = |result: IdResult| {
             let text = Zeroizing::new(result.into_id()?);
             GlobalId::parse(&text, CANONICAL).map_err(|_| Error::garbled())
@@ -190,14 +187,18 @@ impl Backend for Services {
         kind: Kind,
         ids: &[LocalId],
     ) -> Batch<LocalId> {
-        let request = LinkIdsRequest {
-            source_context: source.to_string(),
-            target_context: target.to_string(),
-            kind: kind.name().into(),
-            local_ids: ids.iter().map(ToString::to_string).collect(),
-            actor: account.name.clone(),
-        };
-        Ok(local_ids(self.pdp()?.link_ids(request).await?.into_inner().results))
+        let mut results = Vec::new();
+        for local_ids in split_batch(ids.iter().map(LocalId::to_text).collect()) {
+            let request = LinkIdsRequest {
+                source_context: source.to_string(),
+                target_context: target.to_string(),
+                kind: kind.name().into(),
+                local_ids,
+                actor: account.name.clone(),
+            };
+            results.extend(self.pdp()?.link_ids(request).await?.into_inner().results);
+        }
+        Ok(local_ids(results))
     }
 
     async fn decide(

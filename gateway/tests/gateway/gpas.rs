@@ -61,7 +61,7 @@ async fn a_list_is_one_call_that_keeps_its_order_and_duplicates() {
 #[tokio::test]
 async fn a_long_value_gets_the_limit_and_is_never_cut() {
     let client = Client::new();
-    let longest = "a:é4567890123456 8";
+    let longest = &*format!("a:é4567890 {:0247}", 8);
     let reply = call(&client, "pseudonymize", "visits", &[longest]).await;
     let pseudonym = client.member.id("north.study", Kind::Other, &format!("text:{longest}"));
     assert_eq!(results(&reply, "pseudonym"), [&*pseudonym]);
@@ -70,7 +70,7 @@ async fn a_long_value_gets_the_limit_and_is_never_cut() {
 
     let reply = call(&client, "pseudonymize", "visits", &[&format!("{longest}0")]).await;
     assert_eq!(reply.failure(), "400 BAD_GLOBAL_ID");
-    assert!(reply.body.contains("at most 19 bytes") && !reply.body.contains("4567890"));
+    assert!(reply.body.contains("at most 259 bytes") && !reply.body.contains("4567890"));
 }
 
 #[tokio::test]
@@ -101,4 +101,16 @@ async fn a_request_fails_whole_when_nothing_can_be_trusted_or_converted() {
     assert_eq!(forward("patients", &too_many).await.failure(), "413 LIMIT");
     *client.member.fault.lock() = Some(Fault::DropsAnItem);
     assert_eq!(forward("numbers", &["1", "2"]).await.failure(), "500 INTERNAL");
+}
+
+/// fts-next asks for a patient's pseudonym and, in the same domain, for a salt.
+#[tokio::test]
+async fn an_id_and_its_salt_get_two_pseudonyms() {
+    let client = Client::new();
+    let id = "3f0c1d52-7a44-4e0b-9b1e-6c2a8d5e7f10";
+    let originals = [id, &format!("Salt_{id}")];
+    let reply = call(&client, "pseudonymizeAllowCreate", "visits", &originals).await;
+    let [pseudonym, salt] = &results(&reply, "pseudonym")[..] else { panic!("{}", reply.body) };
+    let reply = call(&client, "dePseudonymize", "visits", &[pseudonym, salt]).await;
+    assert_eq!(results(&reply, "original"), originals);
 }

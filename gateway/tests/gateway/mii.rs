@@ -131,3 +131,16 @@ async fn only_a_batch_within_the_limit_is_taken() {
     assert_eq!(client.post("/fhir", &transaction).await.status, 400);
     assert_eq!(client.post("/fhir", &bundle(vec![json!({}); 10_001])).await.status, 413);
 }
+
+#[tokio::test]
+async fn a_dicom_uid_goes_there_and_back() {
+    let client = Client::new();
+    let uid = "1.2.826.0.1.3680043.8.498.10203040506070809010203040506070809012";
+    let pseudonym = client.member.id("north.study", Kind::Other, &format!("text:{uid}"));
+    let request = strings(&[("context", "visits"), ("original", uid)]);
+    let reply = client.post("/fhir/$pseudonymize", &request).await;
+    assert_eq!(reply.json(), strings(&[("pseudonym", &pseudonym)]));
+    let request = strings(&[("context", "visits"), ("pseudonym", &pseudonym)]);
+    let reply = client.post("/fhir/$de-pseudonymize", &request).await.json();
+    assert_eq!(named(&reply["parameter"][0]["part"], "value")["valueIdentifier"]["value"], uid);
+}

@@ -148,3 +148,12 @@ async fn a_swedish_plus_is_not_lost() {
     assert_eq!(escaped.json(), found(&client, "se-pnr:191212121212", &[NORTH]));
     assert_ne!(pix(&client, system, "121212+1212", &[NORTH]).await.status, 200);
 }
+
+#[tokio::test]
+async fn a_long_number_and_its_long_id_are_both_sources() {
+    let (client, number) = (Client::new(), "MRN-2024-000123456789");
+    let person = format!("text:{number}");
+    assert_eq!(pix(&client, MRN, number, &[NORTH]).await.json(), found(&client, &person, &[NORTH]));
+    let id = client.member.patient("south", &person);
+    assert_eq!(pix(&client, SOUTH, &id, &[]).await.json(), found(&client, &person, &[NORTH]));
+}

@@ -36,7 +36,7 @@ impl Fingerprints {
     pub(super) fn of(&self, id: LocalId) -> Fingerprint {
         let text = id.to_string();
         let person = self.keys.context(&self.context).and_then(|keys| keys.recover(&text, None));
-        let name = person.as_ref().map_or(text.as_bytes(), |(_, it)| it.expose_subject());
+        let name = person.as_ref().map_or(text.as_bytes(), |(_, it)| it.expose_whole_subject());
         let tag = self.keys.ring.own_key.tag([b"fingerprint", id.kind().name().as_bytes(), name]);
         let mut fingerprint = Fingerprint::default();
         fingerprint.copy_from_slice(&tag[..16]);

@@ -81,7 +81,7 @@ impl Audit {
         let (context, named) = (idp.node.member().main_context(), idp.patient(&keys, named)?);
         let identities = idp.identities(&keys, &named).await?;
         let main = identities.first().unwrap_or(&named);
-        entry.patient = Some(keys.issuer(&context)?.active(Kind::Patient, main));
+        entry.patient = Some(idp.patient_ids(&keys, main)?.active);
         let context = keys.context(&context)?;
         Ok(identities.iter().flat_map(|it| context.every_id(Kind::Patient, it)).collect())
     }

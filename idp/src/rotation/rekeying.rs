@@ -40,7 +40,7 @@ impl Idp {
                 let (_, person) = ciphers.recover(&old.to_string(), None).map_err(|_| {
                     not_possible("the keyring cannot read a stored ID; restore the one that can")
                 })?;
-                Ok::<_, Refusal>(issuer.active(old.kind(), &person))
+                issuer.active(old.kind(), &person).map_err(|why| why.at("a stored ID is long"))
             };
             let mut done = RekeyResponse::default();
             // A database from an older backup may still use a version that has been archived.

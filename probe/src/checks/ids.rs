@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use hospes_crypto::{IdCipher, IdKey, KeyVersion, Kind, Suite};
+use hospes_crypto::{GlobalId, IdCipher, IdKey, KeyVersion, Kind, Reading, Suite};
 use hospes_federation::Role;
 use hospes_proto::Refusal;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
@@ -16,6 +16,9 @@ use crate::scene::Scene;
 use crate::trial::Trial;
 use crate::unable;
 use crate::visit::Visit;
+
+/// Takes a compact ID to the next size, where its first blocks are still genuine.
+const ONE_MORE_BLOCK_CHARS: usize = 25;
 
 pub(super) async fn one_error(scene: &Scene<'_>, trial: &mut Trial) -> Ended {
     let (visit, operator) = (Visit::of_no_one()?, scene.member().service(Role::Operator));
@@ -65,9 +68,11 @@ fn compare(trial: &mut Trial, recovered: bool, errors: Vec<Option<Vec<u8>>>) {
 fn one_good_then_bad(scene: &Scene<'_>, visit: &Visit) -> Result<Vec<String>, Refusal> {
     let good = visit.at(scene, scene.member())?.patient_ids.into_iter().next().unwrap_or_default();
     let parsed: hospes_crypto::LocalId = good.parse().map_err(unable)?;
-    let under_another_key = |version| {
+    let reading = Reading { test_identifiers: true, current_year: 2000 };
+    let long = GlobalId::parse("shared:a value that needs a long ID", reading).map_err(unable)?;
+    let under_another_key = |version, person: &GlobalId| {
         let key = IdKey::generate(version, Suite::Compact).map_err(unable)?;
-        let id = IdCipher::new(&key, scene.member().as_str()).issue(Kind::Patient, &visit.patient);
+        let id = IdCipher::new(&key, scene.member().as_str()).issue(Kind::Patient, person);
         Ok::<_, Refusal>(id.to_string())
     };
     let changed_at = |place| {
@@ -81,7 +86,9 @@ fn one_good_then_bad(scene: &Scene<'_>, visit: &Visit) -> Result<Vec<String>, Re
         good.chars().take(good.len() - 1).collect(),
         changed_at(kind),
         changed_at(ciphertext),
-        under_another_key(parsed.version())?,
-        under_another_key(KeyVersion::LAST)?,
+        under_another_key(parsed.version(), &visit.patient)?,
+        under_another_key(KeyVersion::LAST, &visit.patient)?,
+        under_another_key(parsed.version(), &long)?,
+        format!("{good}{}", "0".repeat(ONE_MORE_BLOCK_CHARS)),
     ])
 }

@@ -90,3 +90,17 @@ async fn a_long_history_comes_in_parts() {
     let next = &first.shows("502 records from 2 hospitals").links("/records/timeline")[0];
     ann.get(next).await.shows("1 record from 1 hospital").lacks("Show the next part");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_patient_with_the_longest_number_has_a_timeline_and_downloads() {
+    let member = Member::start().await;
+    let patient = format!("shared:{:0259}", 4711);
+    let stays = format!("patient,department,start\n{patient},heart,2025-03-01\n");
+    load(&member.sandbox, "north", &[("stays.csv", &stays)]).await;
+    let records = format!("id,patient,domain,text,file\ns5,{patient},somatic,Fine,scan.txt\n");
+    load(&member.sandbox, "south", &[("records.csv", &records), ("scan.txt", "a scan")]).await;
+    let mut ann = member.browser_of("ann").await;
+    let timeline = ann.submit("/records", &format!("patient={patient}&peer=south")).await;
+    timeline.shows("Fine").shows("…4711").lacks("000004711");
+    assert_eq!(ann.get(&timeline.links("/records/download")[0]).await.body, "a scan");
+}

@@ -13,10 +13,10 @@ async fn ids_are_issued_recovered_and_translated_singly_and_in_batches() {
     let request =
         IssueIdRequest { context: some("south"), kind: some("patient"), global_id: some(PATIENT) };
     assert_eq!(client.stub().issue_id(request).await.unwrap().into_inner().local_id, south);
-    let too_long = "text:12345678901234567890";
+    let too_long = &*format!("text:{:0260}", 7);
     let issued = client.issue("south", "patient", &[PATIENT, too_long, PATIENT]).await.unwrap();
     assert_eq!([&issued[0], &issued[2]], [&Ok(south.clone()); 2]);
-    assert!(issued[1].as_ref().unwrap_err().message.contains("at most 19 bytes"));
+    assert!(issued[1].as_ref().unwrap_err().message.contains("at most 259 bytes"));
     assert_eq!(
         reason(client.issue("south", "patient", &[PATIENT; 10_001]).await),
         ErrorReason::Limit
