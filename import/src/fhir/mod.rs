@@ -1,6 +1,8 @@
 //! Loads a FHIR R4 bulk export, by turning its resources into rows of the usual forms.
 
 mod consent;
+#[expect(dead_code, reason = "the loader does not call it yet")]
+mod content;
 mod directory;
 mod element;
 mod ndjson;
