@@ -88,6 +88,11 @@ impl Log {
         result
     }
 
+    /// The one in force, from which a writer may derive keys for what it keeps for a short time.
+    pub fn key(&self) -> Arc<WriterKey> {
+        self.key.get()
+    }
+
     /// A keyed name for what must be counted in the database, and not recognised there.
     pub fn tag(&self, parts: &[&str]) -> [u8; 16] {
         index::tag(&self.key.get().index, ["count"].iter().chain(parts))

@@ -21,7 +21,9 @@ impl Idp {
         linkage: &LinkageTicket,
     ) -> Result<BTreeSet<usize>, Refusal> {
         let (source, target) = (header.source.clone(), header.target.member().clone());
-        if *source.member() == target || kind(&linkage.kind)? != Kind::Patient {
+        // An ID of the kind `other` may be made of a patient's number, and gives it away as well.
+        let kind = kind(&linkage.kind)?;
+        if *source.member() == target || kind == Kind::Practitioner {
             return Ok(BTreeSet::new());
         }
         if !self.store.glance(|store| store.read(|facts| facts.has_blocks())).await? {
@@ -39,7 +41,7 @@ impl Idp {
             let (ciphers, main) =
                 (keys.context(&source)?, keys.issuer(&source.member().main_context())?);
             for (place, id) in ids.iter().enumerate() {
-                if let Ok((_, person)) = ciphers.recover(id, Some(Kind::Patient))
+                if let Ok((_, person)) = ciphers.recover(id, Some(kind))
                     // Nothing is stored about a value that no version has room for.
                     && let Ok(ids) = main.all(Kind::Patient, &person)
                     && let Some(patient) = facts.person(&ids)?

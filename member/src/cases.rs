@@ -81,6 +81,7 @@ impl Trial {
         let mut inspector = Inspector {
             member,
             store,
+            audit_key: None,
             policy,
             settings: access,
             peers: Vec::new(),

@@ -1,16 +1,22 @@
 //! What those who answer for access do: look, review, and end a contract.
 
+use hospes_federation::Role;
 use hospes_pdp::{Inspector, Policy};
 use hospes_store::{Detail, Fact, FactKind, Period, Review};
 use jiff::Timestamp;
 
+use crate::files::read_secret;
+use crate::home::AUDIT_KEY;
 use crate::{Error, Home, Operator};
 
 impl Home {
     pub fn inspector(&self, policy: Policy) -> Result<Inspector, Error> {
         let directory = self.directory()?.get();
         let members = directory.peers().map(|peer| peer.card.member.clone());
+        let keys = [Role::Idp, Role::Pdp].map(|role| self.secret(role, AUDIT_KEY));
+        let audit_key = keys.iter().find(|path| path.exists()).map(|path| read_secret(path));
         Ok(Inspector {
+            audit_key: audit_key.transpose()?,
             asked: members.filter(|member| directory.asks(member)).collect(),
             member: self.config.member.clone(),
             store: self.store()?,

@@ -32,7 +32,7 @@ impl Pdp {
         let decide = move |store: &Store| {
             let situation = store.read(|facts| {
                 let doctor = facts.holder_of_user(&name, occasion.now)?;
-                Situation::gather((store, facts), Parties { doctor, patient: None }, occasion)
+                Situation::gather(facts, Parties { doctor, patient: None }, occasion)
             })?;
             let judge = Judge { policy: &policy, settings: &settings, situation: &situation };
             let verdict = judge.verdict(Subject::Application(&application));

@@ -64,7 +64,12 @@ impl Pdp {
         }
         let decide = move |store: &Store| {
             let (mut situation, records) = store.read(|facts| {
-                let situation = Situation::seen(store, facts, &asking)?;
+                let mut situation = Situation::seen(facts, &asking)?;
+                situation.add_timed_exceptions(
+                    (store, facts),
+                    &log.key(),
+                    Some(&asking.patient),
+                )?;
                 wanted.records(facts, &situation).map(|records| (situation, records))
             })?;
             match claimed {
@@ -162,14 +167,14 @@ impl Asking {
 }
 
 impl Situation {
+    /// Without the doctor's timed exceptions.
     pub(crate) fn of(store: &Store, asking: &Asking) -> Result<Self, Refusal> {
-        store.read(|facts| Self::seen(store, facts, asking))
+        store.read(|facts| Self::seen(facts, asking))
     }
 
     /// A token outlives neither its user's last working period nor the start of their leave.
-    fn seen(store: &Store, facts: &Snapshot<'_>, asking: &Asking) -> Result<Self, Refusal> {
-        let situation =
-            Self::gather((store, facts), asking.parties(facts)?, asking.occasion.clone())?;
+    fn seen(facts: &Snapshot<'_>, asking: &Asking) -> Result<Self, Refusal> {
+        let situation = Self::gather(facts, asking.parties(facts)?, asking.occasion.clone())?;
         if asking.occasion.at_home() && situation.doctor.posts.is_empty() {
             let message = "the user's last working period has ended";
             return Err(Refusal::new(ErrorReason::BadToken, message));

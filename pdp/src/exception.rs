@@ -4,12 +4,13 @@ use hospes_audit::{Entry, Flag, Log};
 use hospes_federation::limits::{MIN_REASON_CHARS, TEXT_BYTES, is_reason};
 use hospes_proto::Refusal;
 use hospes_proto::v1::{ErrorReason, Statement, TimedException};
-use hospes_store::{Allowance, Error, Exception, ExceptionKind, Period, Store};
+use hospes_store::{Allowance, Error, ExceptionKind, Store};
 use jiff::{SignedDuration, Timestamp};
 
 use crate::access::OTHER_REASON;
 use crate::local::Token;
 use crate::situation::{Asking, Situation};
+use crate::timed::Begun;
 use crate::{AccessSettings, Pdp};
 
 const USED_UP: &str = "the limit on exceptions in 24 hours is reached";
@@ -32,7 +33,7 @@ impl Pdp {
     ) -> Result<Timestamp, Refusal> {
         let asking = self.asking_at_home(token, &mut entry)?;
         let (kind, scope, hours) = terms(&self.settings.access, &asked)?;
-        let start = asking.occasion.now;
+        let (start, patient_ids) = (asking.occasion.now, asking.patient.to_texts());
         let end = start.checked_add(SignedDuration::from_hours(hours.into()));
         let end = end.map_err(Refusal::bad_request)?;
         entry.reason = asked.reason.trim().into();
@@ -58,15 +59,15 @@ impl Pdp {
             if !limiter.spend(kind, &its_scope)? {
                 return Err(Refusal::new(ErrorReason::Limit, USED_UP));
             }
-            // Only peers may have records of the patient, so the member need not know them yet.
-            let add = || store.load(|loader| loader.person(&asking.patient));
-            let patient = situation.parties.patient.map_or_else(add, Ok)?;
+            let patient = situation.parties.patient;
             // What names none of the patient's records may be an identifier in the wrong field.
-            let keep = kind != ExceptionKind::Emergency
-                || store
-                    .read(|facts| facts.records_of(patient))?
-                    .iter()
-                    .any(|it| it.id == its_scope);
+            let keep = match (kind, patient) {
+                (ExceptionKind::Emergency, Some(patient)) => {
+                    let records = store.read(|facts| facts.records_of(patient))?;
+                    records.iter().any(|it| it.id == its_scope)
+                }
+                _ => kind == ExceptionKind::Opening,
+            };
             Ok((situation, doctor, patient, keep))
         };
         let admitted = self.store.task(admit).await;
@@ -80,10 +81,10 @@ impl Pdp {
             }
         }
         let (_, doctor, patient, keep) = self.log.record_outcome(entry, admitted).await?;
-        let exception =
-            Exception { kind, patient, scope, period: Period { start, end: Some(end) } };
         if keep {
-            self.store.task(move |store| store.add_exception(doctor, &exception)).await?;
+            let begun = Begun { kind, patient, patient_ids, scope, start, end };
+            let sealed = begun.seal(doctor, &self.log.key())?;
+            self.store.task(move |store| store.add_exception(&sealed, start)).await?;
         }
         Ok(end)
     }

@@ -9,6 +9,7 @@ mod rights;
 
 use std::collections::BTreeSet;
 
+use hospes_audit::WriterKey;
 use hospes_federation::{MemberName, Right, Rights};
 use hospes_proto::v1::Statement;
 use hospes_store::{Detail, Person, PersonIds, Snapshot, Store};
@@ -31,6 +32,8 @@ const USUAL_PURPOSE: &str = "treatment";
 pub struct Inspector {
     pub member: MemberName,
     pub store: Store,
+    /// Opens timed exceptions, which are left out without it.
+    pub audit_key: Option<WriterKey>,
     pub policy: Policy,
     pub settings: AccessSettings,
     /// What each peer is allowed here.
@@ -77,7 +80,21 @@ impl Inspector {
         parties: Parties,
         at: Timestamp,
     ) -> Result<Situation, InspectError> {
-        Ok(Situation::gather((&self.store, facts), parties, self.occasion(&self.member, at))?)
+        self.gather(facts, parties, None, self.occasion(&self.member, at))
+    }
+
+    fn gather(
+        &self,
+        facts: &Snapshot<'_>,
+        parties: Parties,
+        patient: Option<&PersonIds>,
+        occasion: Occasion,
+    ) -> Result<Situation, InspectError> {
+        let mut situation = Situation::gather(facts, parties, occasion)?;
+        if let Some(key) = &self.audit_key {
+            situation.add_timed_exceptions((&self.store, facts), key, patient)?;
+        }
+        Ok(situation)
     }
 
     /// Adds what a peer says, as far as it would be believed.

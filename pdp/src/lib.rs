@@ -14,10 +14,12 @@ mod local;
 mod peer;
 mod policy;
 mod question;
+mod redeem;
 mod service;
 mod situation;
 mod statement;
 mod terms;
+mod timed;
 mod translation;
 mod will;
 
@@ -96,7 +98,9 @@ impl Pdp {
     }
 
     pub fn routes(self) -> Routes {
-        Routes::new(DecisionServiceServer::new(self))
+        let pdp = Arc::new(self);
+        tokio::spawn(timed::sweep(Arc::downgrade(&pdp)));
+        Routes::new(DecisionServiceServer::from_arc(pdp))
     }
 
     /// The policy in force. Editing its files is an act that no command logs, so this does.

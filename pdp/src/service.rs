@@ -20,12 +20,12 @@ use prost::Message;
 use tokio::time::{Instant, sleep_until};
 use tonic::{Request, Response, Status};
 
+use crate::Pdp;
 use crate::decision::{Claimed, Logged, Wanted};
 use crate::described::described;
 use crate::exception::Restraint;
 use crate::local::Token;
 use crate::situation::Situation;
-use crate::{Pdp, statement};
 
 /// Judging a known patient's records takes longer than finding none, which must not show.
 const EMPTY_REPLY_DELAY: Duration = Duration::from_millis(25);
@@ -150,8 +150,11 @@ impl DecisionService for Pdp {
         let mut entry = entry.with("checked", "relationships");
         let asking = self.asking_at_home(&self.token(&request.get_ref().token)?, &mut entry)?;
         let situation = self.store.task(move |store| Situation::of(store, &asking)).await;
-        let kinds = self.log.record_outcome(entry, situation).await?.relationships();
-        let relationships = kinds.into_iter().map(String::from).collect();
+        let situation = self.log.record_outcome(entry, situation).await?;
+        // The caller may take a relationship for a right to read.
+        let kinds =
+            situation.relationships().into_iter().filter(|_| !situation.blocks_every_record());
+        let relationships = kinds.map(String::from).collect();
         Ok(Response::new(CheckRelationshipsResponse { relationships }))
     }
 
@@ -176,19 +179,10 @@ impl DecisionService for Pdp {
         let entry = self.begin(Event::Translation, &request, &[Role::Gateway])?;
         let RedeemTicketRequest { ticket, proved_member, actor } = request.into_inner();
         let mut entry = entry.with("system", actor);
-        let redeemed = match self.redeem(ticket, &proved_member, &mut entry).await {
-            Ok((asking, statement)) => {
-                asking.describe(&mut entry);
-                statement::describe(&statement, &asking.occasion.origin, &mut entry);
-                self.count_exceptions((asking, statement), &mut entry).await
-            }
-            refused => refused,
+        let response = match self.redeem(ticket, &proved_member, &mut entry).await {
+            Ok(visit) => self.hand_over(visit, &mut entry).await,
+            Err(refusal) => Err(refusal),
         };
-        let response = redeemed.map(|(asking, statement)| RedeemTicketResponse {
-            doctor_ids: asking.doctor.to_texts(),
-            patient_ids: asking.patient.to_texts(),
-            statement: Some(statement),
-        });
         Ok(Response::new(self.log.record_outcome(entry, response).await?))
     }
 

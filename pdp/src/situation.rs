@@ -3,9 +3,7 @@
 use std::collections::BTreeSet;
 
 use hospes_federation::MemberName;
-use hospes_store::{
-    Detail, Error, ExceptionKind, Fact, Person, PersonIds, Snapshot, Standing, Store,
-};
+use hospes_store::{Detail, Error, ExceptionKind, Fact, Person, PersonIds, Snapshot, Standing};
 use jiff::Timestamp;
 
 use crate::care::Care;
@@ -111,7 +109,7 @@ impl Occasion {
 impl Situation {
     /// From this member's own facts.
     pub(crate) fn gather(
-        (store, facts): (&Store, &Snapshot<'_>),
+        facts: &Snapshot<'_>,
         parties: Parties,
         occasion: Occasion,
     ) -> Result<Self, Error> {
@@ -138,7 +136,7 @@ impl Situation {
             {
                 // A visitor's access depends on where they come from, so it cannot be lent here.
                 let standing = facts.standing(it.delegator, occasion.now)?;
-                if !standing.is_on_the_staff() {
+                if !standing.is_on_the_staff(it.substitute) {
                     continue;
                 }
                 let theirs = Parties { doctor: Some(it.delegator), ..parties };
@@ -148,9 +146,6 @@ impl Situation {
                 situation.delegators.push(delegator);
             }
         }
-        if let Some(patient) = parties.patient.filter(|_| !situation.doctor.rights.is_empty()) {
-            situation.add_exceptions(store.exceptions(doctor, &facts.identities(patient)?)?);
-        }
         Ok(situation)
     }
 
@@ -158,7 +153,8 @@ impl Situation {
     pub(crate) fn relationships(&self) -> BTreeSet<&'static str> {
         let mut kinds = self.care.kinds(&self.doctor);
         kinds.extend(self.will.names_doctor().then_some("consent"));
-        let lent = self.delegators.iter().any(|it| !it.relationships().is_empty());
+        let lent = (self.delegators.iter())
+            .any(|it| !it.blocks_every_record() && !it.relationships().is_empty());
         kinds.extend(lent.then_some("delegation"));
         kinds
     }
@@ -181,12 +177,9 @@ impl Situation {
     ) -> Result<(), Error> {
         let Self { occasion, parties, doctor, care, .. } = self;
         let honoured = |fact: &Fact| occasion.honours(fact, parties.doctor);
-        let posts: Vec<_> = if despite_leave {
-            standing.posts_held().collect()
-        } else {
-            standing.posts().collect()
-        };
-        for (_, post) in posts.into_iter().filter(|(fact, _)| honoured(fact)) {
+        for (_, post) in
+            standing.posts_despite_leave(despite_leave).filter(|(fact, _)| honoured(fact))
+        {
             let hospes_store::Post { role, department, discipline, attributes, name, .. } =
                 post.clone();
             if !name.is_empty() {
@@ -214,20 +207,5 @@ impl Situation {
             }
         }
         Ok(())
-    }
-
-    /// An exception ends with the right to it.
-    fn add_exceptions(&mut self, mut begun: Vec<hospes_store::Exception>) {
-        begun.retain(|it| it.period.contains(self.occasion.now));
-        begun.sort_by_key(|it| it.period.start);
-        for exception in begun.into_iter().filter(|it| self.doctor.rights.contains(&it.kind)) {
-            match exception.kind {
-                ExceptionKind::Opening => self.exceptions.opening = exception.scope,
-                ExceptionKind::Emergency => {
-                    self.exceptions.emergency_records.insert(exception.scope);
-                }
-                ExceptionKind::Overrule => {}
-            }
-        }
     }
 }

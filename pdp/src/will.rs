@@ -1,6 +1,6 @@
 //! The patient's blocks and consents, as one practitioner's request sees them.
 
-use hospes_store::{Block, Detail, EVERY_PEER, Fact, Person, Record};
+use hospes_store::{Block, Detail, EVERY_PEER, Fact, Person, Record, is_same_record};
 
 use crate::situation::{Occasion, Situation};
 
@@ -56,15 +56,25 @@ impl Will {
     pub(crate) fn consents_to_member(&self, domain: &str) -> bool {
         self.for_member.iter().any(|named| fits(named, domain))
     }
+
+    pub(crate) fn consents_to_all(&self) -> bool {
+        self.for_doctor.iter().chain(&self.for_member).any(String::is_empty)
+    }
 }
 
 impl Situation {
     pub(crate) fn blocks_record(&self, record: &Record) -> Blocked {
-        self.blocked(|Block { member, domain, record: id, .. }| {
-            (member.is_empty() || names_origin(member, &self.occasion))
-                && fits(domain, &record.labels.domain)
-                && (id.is_empty() || is_about(id, &record.id))
+        self.blocked_here(|Block { domain, record: id, .. }| {
+            fits(domain, &record.labels.domain) && (id.is_empty() || is_about(id, &record.id))
         })
+    }
+
+    pub(crate) fn blocks_any_record(&self) -> Blocked {
+        self.blocked_here(|_| true)
+    }
+
+    pub(crate) fn blocks_every_record(&self) -> bool {
+        self.blocked_here(|it| it.domain.is_empty() && it.record.is_empty()) != Blocked::No
     }
 
     /// A block on a domain or a record is about this member's records, and stops no query.
@@ -73,6 +83,13 @@ impl Situation {
             ["", EVERY_PEER, peer, self.occasion.home.as_str()].contains(&member.as_str())
                 && domain.is_empty()
                 && record.is_empty()
+        })
+    }
+
+    /// By the blocks that keep this member's records from the request.
+    fn blocked_here(&self, covers: impl Fn(&Block) -> bool) -> Blocked {
+        self.blocked(|it| {
+            (it.member.is_empty() || names_origin(&it.member, &self.occasion)) && covers(it)
         })
     }
 
@@ -98,5 +115,5 @@ fn fits(named: &str, actual: &str) -> bool {
 
 /// Loading reads a block's `12.0` as `12`, and keeps a record's id as it was written.
 fn is_about(blocked: &str, id: &str) -> bool {
-    blocked == id || id.strip_suffix(".0") == Some(blocked)
+    is_same_record(blocked, id) || id.strip_suffix(".0") == Some(blocked)
 }

@@ -64,6 +64,7 @@ impl ErrorReason {
             Self::CallerNotAllowed | Self::BadTicket | Self::TicketOutOfTime | Self::NoGrant => {
                 Code::PermissionDenied
             }
+            Self::Withheld => Code::PermissionDenied,
             Self::BadRequest | Self::BadGlobalId | Self::BadLocalId => Code::InvalidArgument,
             Self::UnknownContext | Self::UnknownMember => Code::NotFound,
             Self::SignInSlowed | Self::OverBudget | Self::Limit | Self::Busy => {

@@ -53,7 +53,7 @@ pub use detail::{
 pub use duties::DutyRow;
 pub use error::Error;
 pub use examine::Examined;
-pub use exceptions::{Allowance, Exception};
+pub use exceptions::{Allowance, ClearException, SealedException};
 pub use fact::{Detail, Fact, FactKind, Period};
 pub use grants::{Debit, Grant, GrantRefusal, GrantScope, GrantTerms};
 pub use loader::{Changes, Loader, Outcome};
@@ -63,7 +63,7 @@ pub use passwords::{Attempt, Credential, EarlierAttempts, Failures};
 pub use people::{Person, PersonIds};
 pub use postgres::{Server, ServerSettings};
 pub use read_ahead::Upcoming;
-pub use record::{CHUNK_BYTES, Record, RecordBody, RecordLabels, Revision};
+pub use record::{CHUNK_BYTES, Record, RecordBody, RecordLabels, Revision, is_same_record};
 pub use rekeying::Usage;
 pub use replicas::Heartbeat;
 pub use shared::SharedFiles;

@@ -32,3 +32,24 @@ pub struct RecordBody {
     pub text: String,
     pub content_type: String,
 }
+
+/// Whether two ids are equal, or name one FHIR resource as different sources store it:
+/// `<Type>-<24 hex>`, which a named source follows with `.<8 hex>`.
+pub fn is_same_record(one: &str, other: &str) -> bool {
+    without_source(one) == without_source(other)
+}
+
+fn without_source(id: &str) -> &str {
+    let is_hex = |text: &str, length| {
+        text.len() == length && text.bytes().all(|it| matches!(it, b'0'..=b'9' | b'a'..=b'f'))
+    };
+    let resource = id.split_once('.').filter(|(resource, source)| {
+        is_hex(source, 8)
+            && resource.split_once('-').is_some_and(|(kind, digest)| {
+                !kind.is_empty()
+                    && kind.bytes().all(|it| it.is_ascii_alphabetic())
+                    && is_hex(digest, 24)
+            })
+    });
+    resource.map_or(id, |(resource, _)| resource)
+}

@@ -118,7 +118,8 @@ pub(crate) const STATE: Schema = Schema {
     // Requests wait on these writes, and must fail rather than hang.
     patience: Duration::from_secs(2),
     longest_pause: Duration::from_secs(10),
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE audit (
             sequence INTEGER PRIMARY KEY,
             time INTEGER NOT NULL,
@@ -231,5 +232,16 @@ pub(crate) const STATE: Schema = Schema {
             grant_number INTEGER NOT NULL,
             forget_after INTEGER NOT NULL
         );
-    "],
+    ",
+        "
+        -- A PDP moves the rows of `exceptions` here.
+        CREATE TABLE sealed_exceptions (
+            holder_tag BLOB NOT NULL,
+            sealed BLOB NOT NULL,
+            forget INTEGER NOT NULL
+        );
+        CREATE INDEX sealed_exceptions_by_holder ON sealed_exceptions (holder_tag);
+        CREATE INDEX sealed_exceptions_by_time ON sealed_exceptions (forget);
+    ",
+    ],
 };

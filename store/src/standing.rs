@@ -51,7 +51,12 @@ impl Standing {
 
     /// The posts in which the practitioner is at work.
     pub fn posts(&self) -> impl Iterator<Item = (&Fact, &Post)> {
-        self.posts_held().filter(|(_, post)| !self.is_on_leave_from(post))
+        self.posts_despite_leave(false)
+    }
+
+    /// [`Self::posts_held`] if `despite_leave`, and otherwise [`Self::posts`].
+    pub fn posts_despite_leave(&self, despite_leave: bool) -> impl Iterator<Item = (&Fact, &Post)> {
+        self.posts_held().filter(move |(_, post)| despite_leave || !self.is_on_leave_from(post))
     }
 
     /// The reviews that a post or a right has had since it began, each with its time.
@@ -68,8 +73,9 @@ impl Standing {
     }
 
     /// Whether they work at this member, and do not only visit it from another.
-    pub fn is_on_the_staff(&self) -> bool {
-        self.posts_held().any(|(row, post)| row.via.is_empty() || !post.user.is_empty())
+    pub fn is_on_the_staff(&self, despite_leave: bool) -> bool {
+        self.posts_despite_leave(despite_leave)
+            .any(|(row, post)| row.via.is_empty() || !post.user.is_empty())
     }
 
     /// Whether a row that names them is void: they are on leave from everything, or everything

@@ -21,6 +21,7 @@ mod probe;
 mod processes;
 mod proofs;
 mod query;
+mod restrictions;
 mod sign_in;
 mod translation;
 mod trust;

@@ -118,7 +118,7 @@ impl Inspector {
             occasion.purpose.clone_from(&question.purpose);
         }
         let parties = Parties { doctor, patient: person(&question.patient)? };
-        let mut situation = Situation::gather((&self.store, facts), parties, occasion)?;
+        let mut situation = self.gather(facts, parties, question.patient.as_ref(), occasion)?;
 
         let opening = match question.opening_reason.trim() {
             "" => "",

@@ -66,8 +66,7 @@ impl Inspector {
             for (peer, _) in self.querying_peers() {
                 for Visitor { who, doctor, statement } in visitors(facts, peer, &rows, &records)? {
                     let occasion = self.occasion(peer, at);
-                    let mut situation =
-                        Situation::gather((&self.store, facts), parties(doctor), occasion)?;
+                    let mut situation = Situation::gather(facts, parties(doctor), occasion)?;
                     self.believe(&mut situation, &statement)?;
                     found.extend(self.reach(facts, &situation, who, &records)?);
                 }

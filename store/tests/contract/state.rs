@@ -99,11 +99,15 @@ fn exceptions_are_kept_and_count_against_every_allowance_or_none() {
     assert!(!at_a_slower_replica.unwrap());
 
     let patient = store.load(|loader| loader.person(&person(&[1]))).unwrap();
-    let period = Period { start: at(1), end: None };
-    let exception =
-        Exception { kind: ExceptionKind::Emergency, patient, scope: "r1".into(), period };
-    store.add_exception(patient, &exception).unwrap();
-    assert_eq!(store.exceptions(patient, &[patient]).unwrap(), [exception]);
+    let sealed = vec![7; 40];
+    let exception = SealedException { holder_tag: [1; 32], sealed: sealed.clone(), end: at(100) };
+    store.add_exception(&exception, at(0)).unwrap();
+    let after_sweep = |second| {
+        store.sweep_exceptions(at(second), |_| panic!("none is in clear")).unwrap();
+        store.exceptions(&[1; 32], patient).unwrap().0
+    };
+    assert_eq!(store.exceptions(&[2; 32], patient).unwrap().0.len(), 0);
+    assert_eq!([after_sweep(699), after_sweep(700)], [vec![sealed], vec![]]);
 }
 
 #[test]
