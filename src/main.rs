@@ -2,6 +2,7 @@
 
 mod access;
 mod audit;
+mod backup;
 mod console;
 mod demo;
 mod doctor;
@@ -63,6 +64,8 @@ enum Command {
     #[command(flatten)]
     Serve(serve::Command),
     Doctor(doctor::Doctor),
+    #[command(flatten)]
+    Backup(backup::Command),
     Load(load::Load),
     #[command(flatten)]
     Records(records::Command),
@@ -123,6 +126,7 @@ async fn run(Cli { folder, command }: Cli) -> Result<()> {
         Command::Setup(command) => command.run(&folder).await,
         Command::Serve(command) => command.run(&folder).await,
         Command::Doctor(command) => command.run(&folder).await,
+        Command::Backup(command) => command.run(&folder).await,
         Command::Manual(command) => command.run(),
         Command::Load(command) => command.run(&folder).await,
         Command::Records(command) => command.run(&folder).await,

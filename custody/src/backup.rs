@@ -1,15 +1,15 @@
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
 
 use crate::cipher::Key;
-use crate::custody::GuardedKey;
-use crate::format::{Kind, SealedFile, create};
-use crate::{Custody, Error, Unlock};
+use crate::format::{Header, Kind, SealedFile, create};
+use crate::{Custody, Error, StreamKey, StreamReader, Unlock};
 
-/// A backup that has been opened, and so is whole and authentic.
+/// A backup that has been opened, so its contents are whole and authentic.
 pub struct Backup {
-    guarded: GuardedKey,
+    path: PathBuf,
+    header: Header,
     key: Key,
     contents: Zeroizing<Vec<u8>>,
 }
@@ -30,15 +30,27 @@ impl Backup {
             return Err(Error::BackupNeeds(file.header.key.custody.to_string()));
         }
         let key = file.header.key.recover(unlock, path)?;
-        Ok(Self { contents: file.open(&key)?, guarded: file.header.key, key })
+        Ok(Self { contents: file.open(&key)?, header: file.header, path: path.into(), key })
     }
 
     pub fn contents(&self) -> &[u8] {
         &self.contents
     }
 
-    /// Makes a vault in the backup's custody, so that the same custodians' shares open it.
+    /// What follows the keys in a full backup, from its start. `None` for any other.
+    pub fn stream(&self) -> Result<Option<StreamReader>, Error> {
+        if self.header.stream_key.is_empty() {
+            return Ok(None);
+        }
+        let key = self.key.unwrap_key(&self.header.stream_key).map(StreamKey);
+        let key = key.ok_or_else(|| Error::DamagedBackup(self.path.clone()))?;
+        StreamReader::open(&self.path, &key).map(Some)
+    }
+
+    /// Makes a vault in the backup's custody, so that the same custodians' shares open it. It
+    /// follows a shared copy that is no older than the backup.
     pub fn restore(&self, vault: &Path, contents: &[u8]) -> Result<(), Error> {
-        create(Kind::Keyring, vault, &self.guarded, &self.key, contents)
+        let edition = self.header.edition.saturating_sub(1);
+        create(vault, &Header::of_edition(self.header.key.clone(), edition), &self.key, contents)
     }
 }

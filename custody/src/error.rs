@@ -14,6 +14,8 @@ pub enum Error {
     NewerFormat(PathBuf),
     #[error("{} is damaged or was altered; use a backup", .0.display())]
     Damaged(PathBuf),
+    #[error("{} is damaged, cut off or altered; use another backup", .0.display())]
+    DamagedBackup(PathBuf),
     #[error("{} holds another key than the one that is needed", .0.display())]
     WrongKeyFile(PathBuf),
     #[error("this is in the custody of {0}, and nothing else opens it")]

@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 
 use crate::cipher::Key;
 use crate::custody::GuardedKey;
-use crate::{Error, disk};
+use crate::{Error, disk, stream};
 
 const VERSION: u32 = 1;
 
@@ -34,6 +34,9 @@ pub(crate) struct Header {
     /// Grows with each write.
     #[serde(default)]
     pub(crate) edition: u64,
+    /// In a full backup: the key of its stream, under the data key.
+    #[serde(with = "hex", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) stream_key: Vec<u8>,
 }
 
 /// A file as read. Its header is authentic only once [`Self::open`] has succeeded.
@@ -44,16 +47,14 @@ pub(crate) struct SealedFile<'a> {
     sealed: Vec<u8>,
 }
 
-/// Writes a new file, whose data key is `key`.
+/// Writes a new keyring, whose data key is `key`.
 pub(crate) fn create(
-    kind: Kind,
     path: &Path,
-    guarded: &GuardedKey,
+    header: &Header,
     key: &Key,
     contents: &[u8],
 ) -> Result<(), Error> {
-    let header = Header::first(guarded.clone());
-    disk::create_private(path, &header.seal(kind, path, key, contents)?)
+    disk::create_private(path, &header.seal(Kind::Keyring, path, key, contents)?)
 }
 
 impl Kind {
@@ -67,11 +68,15 @@ impl Kind {
 
 impl Header {
     pub(crate) fn first(key: GuardedKey) -> Self {
-        Self { key, handover: Vec::new(), edition: 0 }
+        Self::of_edition(key, 0)
+    }
+
+    pub(crate) fn of_edition(key: GuardedKey, edition: u64) -> Self {
+        Self { key, handover: Vec::new(), edition, stream_key: Vec::new() }
     }
 
     pub(crate) fn succeeding(previous: &Key, key: GuardedKey, path: &Path) -> Result<Self, Error> {
-        Ok(Self { handover: previous.seal(&json(&key, path)?, &[])?, key, edition: 0 })
+        Ok(Self { handover: previous.seal(&json(&key, path)?, &[])?, ..Self::first(key) })
     }
 
     pub(crate) fn succeeds(&self, previous: &Key) -> bool {
@@ -96,7 +101,11 @@ impl Header {
 
 impl<'a> SealedFile<'a> {
     pub(crate) fn read(kind: Kind, path: &'a Path) -> Result<Self, Error> {
-        Self::parse(kind, path, fs::read(path).map_err(Error::io("read", path))?)
+        let bytes = match kind {
+            Kind::Keyring => fs::read(path).map_err(Error::io("read", path))?,
+            Kind::Backup => stream::read_key_backup(path)?.0,
+        };
+        Self::parse(kind, path, bytes)
     }
 
     /// `path` is only for errors.

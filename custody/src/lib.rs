@@ -14,6 +14,7 @@ mod key_file;
 mod memory;
 mod share;
 mod shared;
+mod stream;
 mod token;
 mod vault;
 
@@ -25,5 +26,6 @@ pub use error::Error;
 pub use memory::forbid_core_dumps;
 pub use share::Share;
 pub use shared::SharedCopy;
+pub use stream::{StreamKey, StreamReader, StreamWriter, is_full_backup};
 pub use token::Token;
 pub use vault::Vault;

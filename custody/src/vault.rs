@@ -9,7 +9,7 @@ use crate::cipher::Key;
 use crate::custody::GuardedKey;
 use crate::disk::{self, WriteLock};
 use crate::format::{Header, Kind, SealedFile, create};
-use crate::{Custody, Error, NewCustody, Share, SharedCopy, Unlock};
+use crate::{Custody, Error, NewCustody, Share, SharedCopy, StreamKey, Unlock};
 
 const PREVIOUS: &str = ".previous";
 
@@ -29,7 +29,7 @@ impl Vault {
     /// Makes a vault. Never overwrites one.
     pub fn create(path: &Path, custody: &NewCustody, contents: &[u8]) -> Result<Self, Error> {
         let (guarded, key) = GuardedKey::generate(custody, path)?;
-        create(Kind::Keyring, path, &guarded, &key, contents)?;
+        create(path, &Header::first(guarded.clone()), &key, contents)?;
         Ok(Self {
             path: path.into(),
             shared: None,
@@ -133,14 +133,14 @@ impl Vault {
 
     /// The bytes of a [`Backup`](crate::Backup) of `contents`, which the present custody opens.
     pub fn back_up(&self, contents: &[u8]) -> Result<Vec<u8>, Error> {
-        let mut unlocked = self.unlocked.lock();
-        unlocked.load(&self.path)?;
-        Header::first(unlocked.guarded.clone()).seal(
-            Kind::Backup,
-            &self.path,
-            &unlocked.key,
-            contents,
-        )
+        self.seal_backup(contents, None)
+    }
+
+    /// Like [`Self::back_up`], with a new key in it for a [`StreamWriter`](crate::StreamWriter).
+    /// Whoever writes the stream thus needs neither the data key nor the custodians.
+    pub fn begin_full_backup(&self, contents: &[u8]) -> Result<(Vec<u8>, StreamKey), Error> {
+        let key = Key::random()?;
+        Ok((self.seal_backup(contents, Some(&key))?, StreamKey(key)))
     }
 
     /// Opens the vault anew, after another process has changed its custody.
@@ -151,6 +151,16 @@ impl Vault {
         *unlocked = Unlocked::recover(&file, unlock, &self.path)?;
         forget_previous(&self.path);
         Ok(())
+    }
+
+    fn seal_backup(&self, contents: &[u8], stream_key: Option<&Key>) -> Result<Vec<u8>, Error> {
+        let mut unlocked = self.unlocked.lock();
+        let (present, _) = unlocked.load(&self.path)?;
+        let mut header = Header::of_edition(present.key, present.edition);
+        if let Some(key) = stream_key {
+            header.stream_key = unlocked.key.wrap(key)?;
+        }
+        header.seal(Kind::Backup, &self.path, &unlocked.key, contents)
     }
 
     /// The file never has what the shared copy has not had, so no host uses a key that others lack.

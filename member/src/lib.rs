@@ -34,7 +34,7 @@ mod terminal;
 mod upkeep;
 
 pub use auditor::{Auditor, Entries};
-pub use backup::Backup;
+pub use backup::{BackedUp, Backup, OtherDatabase, Restored, Summary};
 pub use cases::{CaseResult, Trial};
 pub use config::{Ask, Config, QueryConfig, RoleConfig};
 pub use console::{ConsoleConfig, PROVIDER_CALLBACK, Pages};

@@ -10,6 +10,7 @@ use hospes_proto::v1::{BackUpRequest, DescribeCustodyRequest};
 use super::custody::{TokenArgs, quorum_of};
 use super::reply;
 use crate::Folder;
+use crate::backup::tell_what_opens;
 use crate::console::{print, tell, who};
 
 #[derive(clap::Subcommand)]
@@ -33,7 +34,7 @@ pub(crate) struct Source {
 }
 
 /// What was given to open a backup with.
-enum Opener {
+pub(crate) enum Opener {
     KeyFile(PathBuf),
     Token(Token),
     Shares(Vec<Share>),
@@ -43,13 +44,12 @@ impl Command {
     pub(super) async fn run(self, folder: &Folder) -> Result<()> {
         match self {
             Self::Backup { file } => {
-                let (_, operator) = folder.operate().await?;
-                let request = BackUpRequest { actor: operator.actor().into() };
+                let (home, operator) = folder.operate().await?;
+                let request = BackUpRequest { actor: operator.actor().into(), full: false };
                 let backup = reply(operator.custody()?.back_up(request).await)?.backup;
                 hospes_custody::create_private(&file, &backup)?;
                 print(format_args!("wrote {}", file.display()))?;
-                let custody = hospes_custody::Backup::custody_of(&file)?;
-                tell(format_args!("It opens only with {custody}: keep that safe too, and apart."));
+                tell_what_opens(&file, &home)?;
             }
             Self::Verify(source) => {
                 let (file, opener) = source.opener()?;
@@ -74,6 +74,7 @@ impl Command {
 }
 
 async fn verify(backup: &Backup<'_>, folder: &Folder) -> Result<()> {
+    backup.check()?;
     let (held, member) = (backup.inventory(), &backup.config().member);
     held.iter().try_for_each(print)?;
     if !folder.path().is_ok_and(Home::exists) {
@@ -89,7 +90,7 @@ async fn verify(backup: &Backup<'_>, folder: &Folder) -> Result<()> {
 }
 
 impl Source {
-    fn opener(self) -> Result<(PathBuf, Opener)> {
+    pub(crate) fn opener(self) -> Result<(PathBuf, Opener)> {
         let custody = hospes_custody::Backup::custody_of(&self.file)?;
         let opener = match (self.key_file, self.token.token()?, &custody) {
             (Some(file), ..) => Opener::KeyFile(file),
@@ -107,7 +108,7 @@ impl Source {
 }
 
 impl Opener {
-    fn unlock(&self) -> Unlock<'_> {
+    pub(crate) fn unlock(&self) -> Unlock<'_> {
         match self {
             Self::KeyFile(file) => Unlock::KeyFile(file),
             Self::Token(token) => Unlock::Token(token),

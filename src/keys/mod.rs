@@ -11,6 +11,7 @@ use hospes_proto::Refusal;
 use hospes_proto::v1::Unreached;
 use tonic::{Response, Status};
 
+pub(crate) use self::backup::Source;
 pub(crate) use self::custody::quorum_of;
 use crate::Folder;
 use crate::console::{inert, tell};

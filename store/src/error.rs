@@ -54,6 +54,8 @@ pub enum Error {
          patient instead with `hospes patient merge`, and if not, undo it with `patient unmerge`"
     )]
     JoinedElsewhere,
+    #[error("cannot copy the databases to or from the backup: {0}")]
+    Dump(io::Error),
     #[error("cannot read the record's content: {0}")]
     Content(io::Error),
     #[error("audit entry {} cannot be read: {cause}; restore it from a backup", rows.start())]

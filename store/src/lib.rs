@@ -11,6 +11,7 @@ mod archivist;
 mod checkpoints;
 mod copy;
 mod detail;
+mod dump;
 mod duties;
 mod error;
 mod examine;

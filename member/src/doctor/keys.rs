@@ -1,7 +1,5 @@
 //! The keyring, and the copies of its keys that roles hold.
 
-use std::fs;
-
 use hospes_audit::WriterKey;
 use hospes_custody::{Custody, Unlock, Vault};
 use hospes_federation::{Card, PublicKey, Role};
@@ -65,10 +63,7 @@ fn open(home: &Home, report: &mut Report) -> Option<Keyring> {
     let keyring = report.need(read(), remedy)?;
     report.ok(format_args!("the keyring opens with {custody}"));
 
-    if let Custody::KeyFile(path) = custody
-        && let Ok(key_file) = fs::canonicalize(home.keyring_path().with_file_name("").join(path))
-        && fs::canonicalize(&home.root).is_ok_and(|root| key_file.starts_with(root))
-    {
+    if home.key_file_in_folder().is_some() {
         report.warn(
             "the key file is in the member's folder, so a copy of that is a copy of the keys",
             "move to a key file elsewhere, custodians or a token with `hospes keys custody`",

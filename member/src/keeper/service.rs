@@ -53,11 +53,10 @@ impl CustodyService for Keeper {
         &self,
         request: Request<BackUpRequest>,
     ) -> Result<Response<BackUpResponse>, Status> {
-        let entry = self.act(&request, "back up keys", &request.get_ref().actor)?;
-        let backup = self.home.back_up(self.keys()?.vault()).map_err(refusal);
-        Ok(Response::new(BackUpResponse {
-            backup: self.journal.record_outcome(entry, backup).await?,
-        }))
+        let &BackUpRequest { ref actor, full } = request.get_ref();
+        let entry = self.act(&request, if full { "back up" } else { "back up keys" }, actor)?;
+        let backup = self.home.back_up(self.keys()?.vault(), full).map_err(refusal);
+        Ok(Response::new(self.journal.record_outcome(entry, backup).await?))
     }
 
     async fn rotate_secret(

@@ -1,5 +1,6 @@
 //! Rotating, guarding and recovering a member's secrets.
 
+mod backup;
 mod custody;
 mod id_keys;
 mod kills;

@@ -1,17 +1,25 @@
-//! A backup holds the keyring, the settings, the cards and the policy; the databases are apart.
+//! A key backup holds the keyring, the settings, the cards and the policy. Inside its encryption it
+//! is one line of JSON with the files, and then the keyring.
 //!
-//! Inside its encryption it is one line of JSON with the files, and then the keyring.
+//! A full backup starts with one, and adds the folder's other files and the databases.
+
+mod contents;
+mod full;
+mod restore;
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::{self, Component, Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 
+pub use full::{BackedUp, Summary};
 use hospes_audit::RESTORE_ACT;
 use hospes_crypto::KeyVersion;
-use hospes_custody::{Custody, NewCustody, Unlock, Vault};
+use hospes_custody::{Custody, NewCustody, Share, Unlock, Vault};
 use hospes_federation::Role;
 use hospes_idp::{KeyState, KeyStore, Keyring};
+use hospes_proto::v1::BackUpResponse;
 use hospes_store::Store;
+pub use restore::{OtherDatabase, Restored};
 use zeroize::Zeroizing;
 
 use crate::files::{self, PRIVATE, PUBLIC};
@@ -20,8 +28,9 @@ use crate::hosts::CA_FILE;
 use crate::publish::Layout;
 use crate::{Config, Error, Home};
 
-/// A backup that has been opened and read through.
+/// A backup of either kind, whose keys have been opened.
 pub struct Backup<'a> {
+    path: PathBuf,
     sealed: hospes_custody::Backup,
     unlock: Unlock<'a>,
     custody: Custody,
@@ -31,7 +40,7 @@ pub struct Backup<'a> {
 }
 
 impl Home {
-    pub(crate) fn back_up(&self, vault: &Vault) -> Result<Vec<u8>, Error> {
+    pub(crate) fn back_up(&self, vault: &Vault, full: bool) -> Result<BackUpResponse, Error> {
         let _turn = self.lock()?;
         let mut sources = Vec::from([CONFIG, CARD].map(|name| (name.into(), self.root.join(name))));
         let authorities = Some(self.root.join(CA_FILE)).filter(|path| path.exists());
@@ -53,7 +62,11 @@ impl Home {
         }
         let files = serde_json::to_vec(&files).map_err(Error::setup)?;
         let contents = Zeroizing::new([files.as_slice(), b"\n", vault.read()?.as_slice()].concat());
-        Ok(vault.back_up(&contents)?)
+        if !full {
+            return Ok(BackUpResponse { backup: vault.back_up(&contents)?, ..Default::default() });
+        }
+        let (backup, key) = vault.begin_full_backup(&contents)?;
+        Ok(BackUpResponse { backup, stream_key: key.expose().into() })
     }
 
     pub(crate) fn check_key_versions(&self, store: &Store, keyring: &Keyring) -> Result<(), Error> {
@@ -85,15 +98,14 @@ impl<'a> Backup<'a> {
         let mut parts = sealed.contents().splitn(2, |&byte| byte == b'\n');
         let files = parts.next().and_then(|line| serde_json::from_slice(line).ok());
         let files: BTreeMap<PathBuf, String> = files.ok_or_else(unknown)?;
-        let stays_inside =
-            |name: &PathBuf| name.components().all(|it| matches!(it, Component::Normal(_)));
+        let stays_inside = |name: &PathBuf| contents::stays_inside(name);
         let config = files.get(Path::new(CONFIG)).and_then(|text| toml::from_str(text).ok());
         let config: Config =
             config.filter(|_| files.keys().all(stays_inside)).ok_or_else(unknown)?;
         config.check()?;
         let keyring = Keyring::from_bytes(parts.next().unwrap_or_default())?;
         let custody = hospes_custody::Backup::custody_of(path)?;
-        Ok(Self { sealed, unlock, custody, files, config, keyring })
+        Ok(Self { path: path.into(), sealed, unlock, custody, files, config, keyring })
     }
 
     pub fn config(&self) -> &Config {
@@ -117,8 +129,7 @@ impl<'a> Backup<'a> {
             return Ok(home);
         }
         let journal = home.journal()?;
-        let shares = if let Unlock::Shares(shares) = self.unlock { shares } else { &[] };
-        journal.record(journal.entry(RESTORE_ACT, actor, None), shares).await?;
+        journal.record(journal.entry(RESTORE_ACT, actor, None), self.shares()).await?;
         Ok(home)
     }
 
@@ -133,8 +144,17 @@ impl<'a> Backup<'a> {
             files::write(&path, text, if name.starts_with(PEERS) { PRIVATE } else { PUBLIC })?;
         }
         home.publish_now(&KeyStore::new(self.restore_vault(home)?)?, Layout::Configured)?;
-        let settings = self.files.get(Path::new(CONFIG)).map_or("", String::as_str);
-        files::write(&home.root.join(CONFIG), settings, PRIVATE)
+        files::write(&home.root.join(CONFIG), self.settings(), PRIVATE)
+    }
+
+    /// The text of `hospes.toml`.
+    fn settings(&self) -> &str {
+        self.files.get(Path::new(CONFIG)).map_or("", String::as_str)
+    }
+
+    /// Empty unless the backup has custodians.
+    fn shares(&self) -> &[Share] {
+        if let Unlock::Shares(shares) = self.unlock { shares } else { &[] }
     }
 
     fn prepare_store(&self, home: &Home) -> Result<(), Error> {
@@ -149,8 +169,19 @@ impl<'a> Backup<'a> {
     /// In the same kind of custody, at the place where it has now been found.
     fn restore_vault(&self, home: &Home) -> Result<Vault, Error> {
         let (path, contents) = (home.keyring_path(), self.keyring.to_bytes()?);
+        let Some(custody) = self.place_custody(home)? else {
+            self.sealed.restore(&path, &contents)?;
+            return Ok(Vault::open(&path, self.unlock)?);
+        };
+        Ok(Vault::create(&path, &custody, &contents)?)
+    }
+
+    /// Makes the keyring's folder, and puts back a key file that lay in it. Returns where the key
+    /// file or the token is from now on, and `None` for custodians.
+    fn place_custody(&self, home: &Home) -> Result<Option<NewCustody>, Error> {
+        let path = home.keyring_path();
         path.parent().map_or(Ok(()), files::make_private_folder)?;
-        let custody = match (self.unlock, &self.custody) {
+        Ok(Some(match (self.unlock, &self.custody) {
             (Unlock::KeyFile(found), Custody::KeyFile(was)) if was.is_relative() => {
                 let key = Zeroizing::new(fs::read(found).map_err(Error::in_file(found))?);
                 files::write(&path.with_file_name(Home::KEY_FILE), key, PRIVATE)?;
@@ -160,11 +191,7 @@ impl<'a> Backup<'a> {
                 NewCustody::KeyFile(path::absolute(found).map_err(Error::in_file(found))?)
             }
             (Unlock::Token(token), _) => NewCustody::Token(token.clone()),
-            (Unlock::Shares(_) | Unlock::Unattended, _) => {
-                self.sealed.restore(&path, &contents)?;
-                return Ok(Vault::open(&path, self.unlock)?);
-            }
-        };
-        Ok(Vault::create(&path, &custody, &contents)?)
+            (Unlock::Shares(_) | Unlock::Unattended, _) => return Ok(None),
+        }))
     }
 }
