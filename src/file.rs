@@ -99,7 +99,7 @@ impl Command {
 
 impl Rewrite {
     fn report(&self, summary: &Summary) -> Result<()> {
-        let Summary { rows, replaced, rejected, repeats, guessed_encoding } = summary;
+        let Summary { rows, replaced, rejected, repeats, left_out, guessed_encoding } = summary;
         tell(format_args!("Replaced {replaced} identifier(s) in {rows} row(s)."));
         for Repeat { column, first_line, count } in repeats {
             let place = column.as_ref().map(|name| format!("column {}", inert(name)));
@@ -108,6 +108,9 @@ impl Rewrite {
                 "warning: {place} repeats an identifier that was replaced, and still holds it \
                  ({count} time(s), first on line {first_line}); clear it before sharing the file"
             ));
+        }
+        for sheet in left_out {
+            tell(format_args!("warning: {}", inert(&sheet.to_string())));
         }
         if *guessed_encoding {
             tell("note: read as Windows-1252; if that is wrong, pass --encoding");

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use hospes_federation::limits::BATCH_IDS;
 use hospes_proto::v1::IdResult;
 use zeroize::Zeroizing;
@@ -17,7 +17,8 @@ const MAX_COMPLAINTS: u64 = 20;
 pub(crate) async fn convert_lines(
     mut convert: impl AsyncFnMut(Vec<String>) -> Result<Vec<IdResult>, hospes_member::Error>,
 ) -> Result<()> {
-    let mut input = Lines { reader: BufReader::with_capacity(1 << 20, io::stdin()), last: None };
+    let text = hospes_tabular::as_utf8(io::stdin()).context("standard input")?;
+    let mut input = Lines { reader: BufReader::with_capacity(1 << 20, text), last: None };
     let (mut number, mut converted, mut failed) = (0, 0, 0);
     loop {
         let batch = input.batch()?;
@@ -80,9 +81,6 @@ impl<R: Read> Lines<R> {
         let mut line = Vec::new();
         loop {
             let buffer = self.reader.fill_buf()?;
-            if self.last.is_none() && matches!(buffer, [0xff, 0xfe, ..] | [0xfe, 0xff, ..]) {
-                bail!("the input is UTF-16; save it as UTF-8");
-            }
             if self.last == Some(b'\r') && buffer.first() == Some(&b'\n') {
                 self.last = Some(b'\n');
                 self.reader.consume(1);
@@ -111,5 +109,6 @@ fn decode(line: Vec<u8>) -> Result<String, String> {
         ));
     }
     let text = String::from_utf8(line).map_err(|_| "this is not UTF-8; save the input as UTF-8")?;
-    Ok(text.strip_prefix('\u{feff}').map(String::from).unwrap_or(text))
+    // Old exporters end a file with Ctrl-Z.
+    Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned())
 }

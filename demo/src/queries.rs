@@ -1,20 +1,23 @@
 //! Running a folder's `queries.csv` on a federation made of its subfolders.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hospes_federation::{Clock, Limits};
+use hospes_import::identifier::{self, Unreadable};
 use hospes_member::Answer;
 use hospes_proto::v1::ErrorReason;
-use hospes_tabular::time::Calendar;
-use hospes_tabular::{Cause, Column, Options, Row, Table};
+use hospes_tabular::time::{Calendar, TimeError};
+use hospes_tabular::{Cause, Options, Row, Table, cell};
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use crate::{Error, Plan, Sandbox};
 
-const QUERIES: &str = "queries.csv";
+/// The first of these that exists is read.
+const QUERIES: [&str; 3] = ["queries.csv", "queries.xlsx", "queries.tsv"];
+const REQUIRED: [&str; 4] = ["member", "user", "patient", "at"];
 
 #[derive(Debug, Serialize)]
 pub struct Outcome {
@@ -46,7 +49,7 @@ pub async fn run_queries(
     each: impl FnMut(Outcome) -> std::io::Result<()>,
 ) -> Result<(), Error> {
     // A bad file is reported before any member is made.
-    read_queries(&data.join(QUERIES))?;
+    read_queries(&queries_file(data))?;
     let sandbox = Sandbox::of_folder(data, false).await?;
     sandbox.run_queries(data, each).await?;
     sandbox.finish().await;
@@ -60,7 +63,7 @@ impl Sandbox {
         data: &Path,
         mut each: impl FnMut(Outcome) -> std::io::Result<()>,
     ) -> Result<(), Error> {
-        let file = data.join(QUERIES);
+        let file = queries_file(data);
         for (index, query) in read_queries(&file)?.iter().enumerate() {
             let answer = ask(self, query).await.map_err(|error| {
                 Error::demo(format!("{}, line {}: {error}", file.display(), query.line))
@@ -129,29 +132,53 @@ async fn ask(sandbox: &Sandbox, query: &Query) -> Result<Option<Answer>, Error> 
     }
 }
 
+fn queries_file(data: &Path) -> PathBuf {
+    let [usual, ..] = QUERIES;
+    data.join(QUERIES.into_iter().find(|name| data.join(name).exists()).unwrap_or(usual))
+}
+
 fn read_queries(path: &Path) -> Result<Vec<Query>, hospes_tabular::Error> {
-    let mut table = Table::open(path, &["member", "user", "patient", "at"], &Options::default())?;
-    let columns = ["member", "user", "patient", "at", "overrule"].map(|name| table.column(name));
-    let columns: Vec<Option<Column>> = columns.into_iter().collect::<Result<_, _>>()?;
-    let (calendar, mut row, mut queries) =
-        (Calendar::new(TimeZone::UTC), Row::default(), Vec::new());
+    let open = || Table::open(path, &REQUIRED, &Options::default());
+    let calendar =
+        Calendar { date_order: open()?.date_order(&["at"]), ..Calendar::new(TimeZone::UTC) };
+    let (mut table, mut row, mut queries) = (open()?, Row::default(), Vec::new());
     while table.read(&mut row)? {
-        let mut cells = columns.iter().map(|column| column.as_ref().map(|it| table.cell(&row, it)));
-        let mut next = || Ok(cells.next().flatten().transpose()?.unwrap_or_default().into_owned());
-        let [member, user, patient, at, overrule]: [Result<String, hospes_tabular::Error>; 5] =
-            std::array::from_fn(|_| next());
-        let at = calendar.start(&at?).map_err(|why| {
-            let error = hospes_tabular::Error::new(path.display(), Cause::Value(why.to_string()));
-            error.on_line(row.line()).in_column("at")
+        let invalid = |name: &str, why: String| {
+            let error = hospes_tabular::Error::new(path.display(), Cause::Value(why));
+            error.on_line(row.line()).in_column(name)
+        };
+        // `NULL` is no reason for an overrule.
+        let optional = |name: &str| {
+            let text = table.column(name)?.map(|column| table.cell(&row, &column)).transpose()?;
+            Ok::<_, hospes_tabular::Error>(
+                text.as_deref().and_then(cell::present).map(String::from),
+            )
+        };
+        let required =
+            |name| optional(name)?.ok_or_else(|| invalid(name, "a value is required".into()));
+        let at = calendar.start(&required("at")?).map_err(|why| match why {
+            // Their usual remedies are flags that the demo does not have.
+            TimeError::AmbiguousOrder | TimeError::AmbiguousCentury => {
+                invalid("at", "this date is ambiguous; write it as 2024-03-31 14:30".into())
+            }
+            why => invalid("at", why.to_string()),
         })?;
-        let (member, patient) = (member?.trim().into(), patient?.trim().into());
+        let patient = required("patient")?;
+        let patient = match identifier::restore(&patient, None) {
+            Ok(restored) => restored,
+            Err(why @ (Unreadable::Damaged(_) | Unreadable::TooShort(_))) => {
+                return Err(invalid("patient", why.to_string()));
+            }
+            // It may be a local ID, or in the member's default scheme.
+            Err(_) => patient,
+        };
         queries.push(Query {
             line: row.line(),
-            member,
-            user: user?,
+            member: cell::label(&required("member")?),
+            user: required("user")?,
             patient,
             at,
-            overrule: overrule?,
+            overrule: optional("overrule")?.unwrap_or_default(),
         });
     }
     Ok(queries)

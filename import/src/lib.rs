@@ -13,6 +13,7 @@ mod fhir;
 mod folder;
 mod form;
 mod load;
+mod misnamed;
 mod rejects;
 mod report;
 mod table;

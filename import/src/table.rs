@@ -9,7 +9,7 @@ use crate::cells::Entry;
 use crate::dates::{DATE_COLUMNS, Dates};
 use crate::form::Form;
 use crate::load::Run;
-use crate::{BATCH_BYTES, Error, MAX_BATCH, Note};
+use crate::{BATCH_BYTES, Error, MAX_BATCH, Note, invalid, misnamed};
 
 pub(crate) fn load(run: &mut Run, form: &'static Form, path: &Path) -> Result<(), Error> {
     let (file, options) = (path.display().to_string(), run.options);
@@ -17,18 +17,24 @@ pub(crate) fn load(run: &mut Run, form: &'static Form, path: &Path) -> Result<()
     let columns: Vec<_> =
         form.columns().map(|name| table.column(name)).collect::<Result<_, _>>()?;
     let ignored = table.other_names(columns.iter().flatten());
+    misnamed::check_header(&table, form, &ignored).map_err(|why| invalid(&file, why))?;
     if !ignored.is_empty() {
         let columns = ignored.into_iter().map(String::from).collect();
         run.report.note(Note::IgnoredColumns { file: file.clone(), columns });
     }
     let survey = || date_order(path, form, options);
-    let dates = Dates::new(&run.writer.settings.calendar, &survey);
+    let calendar = &run.writer.settings.calendar;
+    let dates = Dates::new(calendar, &survey);
     loop {
         let rows = read_batch(&mut table)?;
         if rows.is_empty() {
             break;
         }
-        let entries: Vec<_> = rows.iter().map(|row| entry(&table, form, &columns, row)).collect();
+        let checked = |row| {
+            let entry = entry(&table, form, &columns, row)?;
+            misnamed::check_open_end((&table, row), &columns, &entry, calendar).map(|()| entry)
+        };
+        let entries: Vec<_> = rows.iter().map(checked).collect();
         run.writer.meet(entries.iter().flatten(), &dates)?;
         for (row, entry) in rows.iter().zip(entries) {
             let written = entry
@@ -68,18 +74,6 @@ fn entry(
 /// The order of day and month, if some date in the file proves it and none proves the other.
 fn date_order(path: &Path, form: &Form, options: &Options) -> Option<DateOrder> {
     // A pipe cannot be read twice.
-    let mut table = path.is_file().then(|| Table::open(path, form.required, options).ok())??;
-    let columns: Vec<Column> = (form.columns().filter(|name| DATE_COLUMNS.contains(name)))
-        .filter_map(|name| table.column(name).ok()?)
-        .collect();
-    let (mut row, mut order) = (Row::default(), None);
-    while table.read(&mut row).ok()? {
-        let cells = columns.iter().filter_map(|column| table.cell(&row, column).ok());
-        for shown in cells.filter_map(|text| DateOrder::shown_by(&text)) {
-            if order.replace(shown).is_some_and(|earlier| earlier != shown) {
-                return None;
-            }
-        }
-    }
-    order
+    let table = path.is_file().then(|| Table::open(path, form.required, options).ok())??;
+    table.date_order(&form.columns().filter(|it| DATE_COLUMNS.contains(it)).collect::<Vec<_>>())
 }

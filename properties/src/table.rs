@@ -38,8 +38,10 @@ pub fn check(input: &[u8]) -> bool {
     };
     let expected: Vec<_> = before.iter().map(|row| row.clone().map(replace)).collect();
     let (after, is_workbook) = (read(&output).unwrap(), input.starts_with(b"PK"));
-    // A workbook's formula is written in place of the result that was read.
-    let same = |(is, was): (&String, &String)| is == was || (is_workbook && is.starts_with('='));
+    // A formula that has no result is written out, and one that copies the patient changes too.
+    let same = |(is, was): (&String, &String)| {
+        is == was || (is_workbook && (is.starts_with('=') || is.contains(REPLACEMENT)))
+    };
     let same_row = |rows: (&Cells, &Cells)| match rows {
         (Some(is), Some(was)) => is.iter().zip(was).all(same),
         (is, was) => is == was,

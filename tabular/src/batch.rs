@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use crate::repeats::Needle;
+use crate::row::Native;
 use crate::table::Layout;
-use crate::{Cause, Column, Convert, Error, Row, Table, cell};
+use crate::{Cause, Column, Convert, Error, Row, Table, cell, occurrences};
 
 /// A batch ends at whichever it reaches first.
 const BATCH_ROWS: usize = 4096;
@@ -22,6 +23,8 @@ pub(crate) struct Batch {
     /// Where the replaced values of good rows occur again: a column's index, or `None` for the
     /// title, and a line.
     pub(crate) repeats: Vec<(Option<usize>, u64)>,
+    /// The old values, if the table is in a workbook, whose sheets may repeat them.
+    pub(crate) replaced: Vec<Needle>,
 }
 
 impl Batch {
@@ -35,7 +38,7 @@ impl Batch {
             }
             count += 1;
             // By capacity, so that room left over from long rows cannot pile up.
-            held += row.bytes.capacity() + size_of_val(row.cells.as_slice());
+            held += row.size() + row.bytes.capacity() - row.bytes.len();
         }
         self.rows.truncate(count);
         Ok(count > 0)
@@ -63,9 +66,17 @@ impl Batch {
             return Err(Error::new(&layout.file, cause).into());
         }
         self.new.clear();
-        for (&(number, row, column, _), new) in old.iter().zip(new) {
+        let mut results = BTreeMap::new();
+        for (&(number, row, column, ref text), new) in old.iter().zip(new) {
             match new {
-                Ok(new) => self.new.push((number, column.index, new)),
+                Ok(new) => {
+                    for (index, result) in results_of(row, column, columns) {
+                        let result = results.get(&(number, index)).cloned().unwrap_or(result);
+                        let changed = with_replaced(&result, cell::trim(text), &new);
+                        results.extend(changed.map(|changed| ((number, index), changed)));
+                    }
+                    self.new.push((number, column.index, new));
+                }
                 Err(why) => {
                     let fault = layout.error(row, Cause::Value(why)).in_column(&column.name);
                     self.faults.entry(number).or_insert(fault);
@@ -73,30 +84,58 @@ impl Batch {
             }
         }
         let mut needle = Needle::default();
-        for (_, row, _, text) in old.iter().filter(|old| !self.faults.contains_key(&old.0)) {
+        for (number, row, _, text) in &old {
             needle.set(text);
-            find_repeats(&needle, row, columns, &mut self.repeats);
+            self.replaced.extend(layout.sheet.is_some().then(|| needle.clone()));
+            if self.faults.contains_key(number) {
+                continue;
+            }
+            find_repeats(&needle, row, columns, |index| {
+                if !results.contains_key(&(*number, index)) {
+                    self.repeats.push((Some(index), row.line));
+                }
+            });
             let titles = layout.title.iter().filter(|title| needle.find(&title.bytes, 0).is_some());
             self.repeats.extend(titles.map(|title| (None, title.line)));
+        }
+        if !results.is_empty() {
+            self.new.extend(results.into_iter().map(|((row, column), new)| (row, column, new)));
+            self.new.sort_unstable();
         }
         Ok(())
     }
 }
 
+/// The saved results of the row's formulas that read `column`, outside the replaced `columns`.
+fn results_of(row: &Row, column: &Column, columns: &[Column]) -> Vec<(usize, String)> {
+    let reads = |native: &Native| {
+        native.formula().is_some_and(|it| it.result.is_some() && it.reads(column.index))
+    };
+    let is_other = |index| columns.iter().all(|it| it.index != index);
+    let found = row.natives.iter().enumerate().filter(|&(at, it)| reads(it) && is_other(at));
+    found.map(|(at, _)| (at, String::from_utf8_lossy(&row.content(at)).into_owned())).collect()
+}
+
+/// A formula that copies an identifier must show the new one. `None` if `result` has no copy.
+fn with_replaced(result: &str, old: &str, new: &str) -> Option<String> {
+    // A bare number this short could as well be a count.
+    if old.len() > 3 && result.contains(old) {
+        return Some(result.replace(old, new));
+    }
+    let (mut changed, found) = (result.to_owned(), occurrences(old, result));
+    found.iter().rev().for_each(|range| changed.replace_range(range.clone(), new));
+    (!found.is_empty()).then_some(changed)
+}
+
 /// Searches the stretches between the replaced cells, which is quicker than cell by cell.
-fn find_repeats(
-    needle: &Needle,
-    row: &Row,
-    columns: &[Column],
-    found: &mut Vec<(Option<usize>, u64)>,
-) {
+fn find_repeats(needle: &Needle, row: &Row, columns: &[Column], mut found: impl FnMut(usize)) {
     let mut from = 0;
     let replaced = columns.iter().filter_map(|column| row.cells.get(column.index));
     let end = row.bytes.len()..row.bytes.len();
     for skipped in replaced.map(|span| span.range.clone()).chain([end]) {
         while let Some(at) = needle.find(row.slice(0..skipped.start), from) {
             let index = row.cells.partition_point(|span| span.range.end <= at.start);
-            found.push((Some(index), row.line));
+            found(index);
             from = row.cells.get(index).map_or(skipped.start, |span| span.range.end);
         }
         from = skipped.end;

@@ -37,6 +37,17 @@ impl FromStr for Encoding {
     }
 }
 
+/// Plain text, with UTF-16 turned into UTF-8. It waits for no more input than one read gives.
+pub fn as_utf8(input: impl Read + 'static) -> Result<Box<dyn Read>, Cause> {
+    let mut input = io::BufReader::new(input);
+    if input.fill_buf()?.starts_with(b"PK\x03\x04") {
+        return Err(Cause::Value("this is a workbook; give it to `hospes file`".to_owned()));
+    }
+    let charset = Charset::detect(input.buffer(), None)?;
+    input.consume(charset.mark.len());
+    Ok(charset.reader(input))
+}
+
 /// How one file's bytes stand for text.
 #[derive(Debug, Default)]
 pub(crate) struct Charset {

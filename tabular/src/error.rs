@@ -52,6 +52,10 @@ pub enum Cause {
     Unsupported(&'static str),
     #[error("the workbook {0}")]
     Workbook(String),
+    #[error("the formula has no saved result; open the workbook in a spreadsheet, and save it")]
+    UnsavedFormula,
+    #[error("the cell is merged with the one to its left; unmerge them, and fill in each")]
+    Merged,
     #[error("an identifier stands above the header, where it would stay in clear; move the row")]
     AboveHeader,
     /// What the caller found wrong with a value.

@@ -61,7 +61,7 @@ impl Files<'_> {
         Table::from_reader(&name, watch(Box::new(file), length), columns, &options)
     }
 
-    /// A rewrite leaves out rejected rows and other sheets, which only the input then has.
+    /// A rewrite leaves out rejected rows and some sheets, which only the input then has.
     fn refuse_overwriting(&self) -> Result<(), Error> {
         let mut seen = Vec::new();
         for path in [Some(self.input), self.output, self.rejects].into_iter().flatten() {

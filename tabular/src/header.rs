@@ -83,6 +83,6 @@ pub(crate) fn column(names: &[String], name: &str) -> Result<Option<Column>, Cau
     Ok(found.first().map(|&(index, _)| Column { index, name: name.to_owned() }))
 }
 
-fn fold(name: &str) -> String {
+pub(crate) fn fold(name: &str) -> String {
     cell::label(name).replace([' ', '_', '-'], "")
 }

@@ -1,5 +1,6 @@
 //! Looks for an identifier in other text, in any of its usual spellings.
 
+use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 
 /// Shorter values, such as `text:12`, count only as a whole word.
@@ -16,8 +17,32 @@ pub fn occurrences(identifier: &str, text: &str) -> Vec<Range<usize>> {
 }
 
 /// The letters and digits that every spelling of one identifier shares.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Needle(Vec<u8>);
+
+/// Many identifiers, for a search whose time does not grow with their number.
+#[derive(Default)]
+pub(crate) struct Needles {
+    lower_case: HashSet<Box<[u8]>>,
+    lengths: BTreeSet<usize>,
+}
+
+impl Needles {
+    pub(crate) fn add(&mut self, Needle(needle): &Needle) {
+        if needle.len() >= SHORTEST {
+            self.lengths.insert(needle.len());
+            self.lower_case.insert(needle.to_ascii_lowercase().into());
+        }
+    }
+
+    pub(crate) fn occur_in(&self, text: &str) -> bool {
+        let mut plain: Vec<u8> = text.bytes().filter(u8::is_ascii_alphanumeric).collect();
+        plain.make_ascii_lowercase();
+        let windows = self.lengths.iter().flat_map(|&length| plain.windows(length));
+        let mut candidates = windows.filter(|window| self.lower_case.contains(*window));
+        candidates.any(|found| Needle(found.to_vec()).find(text.as_bytes(), 0).is_some())
+    }
+}
 
 impl Needle {
     pub(crate) fn set(&mut self, identifier: &str) {

@@ -5,6 +5,9 @@ use std::io::Write;
 use std::{panic, thread};
 
 use crate::batch::Batch;
+use crate::other_sheets::{LeftOut, OtherSheets};
+use crate::repeats::Needles;
+use crate::sheet_writer::SheetWriter;
 use crate::sink::{Replacement, Sink};
 use crate::table::Layout;
 use crate::{Cause, Column, Error, Format, Row, Table};
@@ -41,6 +44,7 @@ pub struct Summary {
     pub replaced: u64,
     pub rejected: u64,
     pub repeats: Vec<Repeat>,
+    pub left_out: Vec<LeftOut>,
     /// A replaced value was taken for Windows-1252 without the file or the user saying so.
     pub guessed_encoding: bool,
 }
@@ -59,7 +63,7 @@ impl Rewriter<'_> {
         let layout = &*table.layout.clone();
         let columns = &find_columns(&table, self.columns)?;
         refuse_values_in_title(layout, columns, converter)?;
-        let mut run = Run::start(layout, self)?;
+        let mut run = Run::start(layout, columns, self)?;
         thread::scope(|scope| {
             let mut under_way = VecDeque::new();
             let mut batch = Batch::default();
@@ -71,7 +75,9 @@ impl Rewriter<'_> {
                     under_way.push_back(scope.spawn(work));
                 }
                 if !more || under_way.len() > UNDER_WAY {
-                    let Some(oldest) = under_way.pop_front() else { return Ok(run.finish()?) };
+                    let Some(oldest) = under_way.pop_front() else {
+                        return Ok(run.finish(columns, converter)?);
+                    };
                     batch = oldest.join().unwrap_or_else(|cause| panic::resume_unwind(cause))?;
                     run.write(&mut batch)?;
                 }
@@ -86,21 +92,34 @@ struct Run<'a> {
     rejects: Option<Sink<'a>>,
     /// By the column's index, or `None` for the title.
     repeats: BTreeMap<Option<usize>, Repeat>,
+    replaced: Needles,
     summary: Summary,
 }
 
 impl<'a> Run<'a> {
-    fn start<'w: 'a>(layout: &'a Layout, to: Rewriter<'w>) -> Result<Self, Error> {
-        let mut output = Sink::new(layout, to.format, to.output).map_err(unwritten)?;
+    fn start<'w: 'a>(
+        layout: &'a Layout,
+        columns: &[Column],
+        to: Rewriter<'w>,
+    ) -> Result<Self, Error> {
+        // A rejected row moves those below it, and a formula would then read the wrong ones.
+        let keeps_formulas = to.rejects.is_none()
+            && layout.sheet.as_ref().is_some_and(|(workbook, _)| !workbook.has_array_formulas());
+        let replaced = columns.iter().map(|column| column.index).collect();
+        let workbook =
+            (to.format == Format::Workbook).then(|| SheetWriter::new(replaced, keeps_formulas));
+        let workbook = workbook.transpose().map_err(unwritten)?;
+        let mut output = Sink::new(layout, workbook, to.output).map_err(unwritten)?;
         for row in layout.title.iter().chain([&layout.header]) {
             output.write(row, &[]).map_err(unwritten)?;
         }
         let rejects = to.rejects.map(|rejects| {
-            let mut rejects = Sink::new(layout, Format::Text, rejects)?;
+            let mut rejects = Sink::new(layout, None, rejects)?;
             rejects.write_after("rejected", &layout.header).map(|()| rejects)
         });
         let rejects = rejects.transpose().map_err(unwritten)?;
-        Ok(Self { layout, output, rejects, repeats: BTreeMap::new(), summary: Summary::default() })
+        let (repeats, replaced, summary) = Default::default();
+        Ok(Self { layout, output, rejects, repeats, replaced, summary })
     }
 
     fn write(&mut self, batch: &mut Batch) -> Result<(), Error> {
@@ -116,6 +135,7 @@ impl<'a> Run<'a> {
                 None => self.accept(row, &replacements)?,
             }
         }
+        batch.replaced.drain(..).for_each(|needle| self.replaced.add(&needle));
         batch.repeats.drain(..).for_each(|(column, line)| self.note_repeat(column, line));
         Ok(())
     }
@@ -146,7 +166,13 @@ impl<'a> Run<'a> {
         self.repeats.entry(column).or_insert_with(first).count += 1;
     }
 
-    fn finish(self) -> Result<Summary, Error> {
+    fn finish(mut self, columns: &[Column], converter: &impl Convert) -> Result<Summary, Error> {
+        if let Some((workbook, table)) = &self.layout.sheet {
+            let (replaced, recognises) = (&self.replaced, &|text: &str| converter.recognises(text));
+            let others = OtherSheets { workbook, table, columns, replaced, recognises };
+            let copied = others.copy(self.output.workbook.as_mut());
+            self.summary.left_out = copied.map_err(|cause| Error::new(&self.layout.file, cause))?;
+        }
         self.output.finish().map_err(unwritten)?;
         self.rejects.map(Sink::finish).transpose().map_err(unwritten)?;
         let repeats = self.repeats.into_values().collect();

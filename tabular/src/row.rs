@@ -3,6 +3,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::encoding::Charset;
+use crate::formula::Formula;
 use crate::{Cause, MAX_CELL, MAX_COLUMNS, MAX_ROW};
 
 /// One row, exactly as it was written. Reuse it from one read to the next.
@@ -27,8 +28,24 @@ pub(crate) struct Span {
 pub(crate) enum Native {
     Text,
     Bool(bool),
-    Number { value: f64, format: Arc<str> },
-    Formula { result: String },
+    Number {
+        value: f64,
+        format: Arc<str>,
+    },
+    Formula(Box<Formula>),
+    /// Merged into a cell to its left, which has a value.
+    Covered,
+}
+
+impl Native {
+    pub(crate) fn formula(&self) -> Option<&Formula> {
+        if let Self::Formula(formula) = self { Some(formula) } else { None }
+    }
+
+    /// A formula's saved result, or else the cell itself.
+    pub(crate) fn result(&self) -> &Self {
+        self.formula().and_then(|it| it.result.as_ref()).unwrap_or(self)
+    }
 }
 
 impl Row {
@@ -37,9 +54,13 @@ impl Row {
         self.line
     }
 
-    /// The row's length in bytes.
+    /// The memory that the row takes, in bytes.
     pub fn size(&self) -> usize {
+        let formulas = self.natives.iter().filter_map(Native::formula).map(|it| it.text.len());
         self.bytes.len()
+            + size_of_val(self.cells.as_slice())
+            + size_of_val(self.natives.as_slice())
+            + formulas.sum::<usize>()
     }
 
     pub(crate) fn clear(&mut self) {
@@ -52,7 +73,7 @@ impl Row {
         self.bytes.get(range).unwrap_or_default()
     }
 
-    /// What a cell holds, without its quotes. For a formula, that is the formula.
+    /// What a cell holds, without its quotes.
     pub(crate) fn content(&self, index: usize) -> Cow<'_, [u8]> {
         let Some(span) = self.cells.get(index) else { return Cow::Borrowed(b"") };
         match self.slice(span.range.clone()) {
@@ -68,13 +89,10 @@ impl Row {
         }
     }
 
-    /// What a cell shows. For a workbook's formula, that is its last result.
+    /// Like [`Self::text`], but a formula without a result has no value.
     pub(crate) fn value(&self, index: usize, charset: &Charset) -> Result<Cow<'_, str>, Cause> {
-        match self.natives.get(index) {
-            Some(Native::Formula { result }) if result.is_empty() => Err(Cause::Value(
-                "the formula has no saved result; paste the column as values".to_owned(),
-            )),
-            Some(Native::Formula { result }) => Ok(Cow::Borrowed(result)),
+        match self.natives.get(index).and_then(Native::formula) {
+            Some(Formula { result: None, .. }) => Err(Cause::UnsavedFormula),
             _ => self.text(index, charset),
         }
     }

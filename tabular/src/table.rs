@@ -7,8 +7,10 @@ use std::sync::Arc;
 use crate::delimited::{BLOCK, Delimited};
 use crate::encoding::Charset;
 use crate::header::{self, Candidate};
+use crate::row::Native;
+use crate::time::DateOrder;
 use crate::workbook::{self, Sheet, Workbook};
-use crate::{Cause, Column, Encoding, Error, Row};
+use crate::{Cause, Column, Encoding, Error, MAX_ROW, Row};
 
 /// What a file cannot say about itself.
 #[derive(Clone, Debug, Default)]
@@ -17,7 +19,7 @@ pub struct Options {
     pub encoding: Option<Encoding>,
     /// For a workbook in which several sheets have the columns.
     pub sheet: Option<String>,
-    /// Prepares a workbook for a rewrite, which keeps its formulas. It takes more passes.
+    /// Prepares a workbook for a rewrite, in which every cell counts. It takes one more pass.
     pub formulas: bool,
 }
 
@@ -35,6 +37,8 @@ pub(crate) struct Layout {
     pub(crate) title: Vec<Row>,
     pub(crate) header: Row,
     pub(crate) names: Vec<String>,
+    /// The workbook and the name of the sheet, if the table is one.
+    pub(crate) sheet: Option<(Workbook, String)>,
 }
 
 enum Source {
@@ -64,19 +68,31 @@ impl Table {
         }
         let mut title = vec![Row::default(); found.rows_above];
         let mut header = Row::default();
+        let mut held = 0;
         for row in title.iter_mut().chain([&mut header]) {
             source.read(row).map_err(|cause| Error::new(name, cause))?;
+            held += row.size();
+            if held > 2 * MAX_ROW {
+                return Err(Error::new(name, Cause::RowTooLong).on_line(row.line));
+            }
         }
         if let (Source::Sheet(sheet), true) = (&source, options.formulas) {
             sheet.widen(&mut header).map_err(|cause| Error::new(name, cause))?;
         }
-        let separator = match &source {
-            Source::Text(text) => text.separator,
-            Source::Sheet(_) => workbook::SEPARATOR,
+        let (separator, sheet) = match &source {
+            Source::Text(text) => (text.separator, None),
+            Source::Sheet(it) => {
+                (workbook::SEPARATOR, Some((it.workbook.clone(), it.name.clone())))
+            }
         };
         let (file, names) = (name.to_owned(), found.names);
-        let layout = Layout { file, charset, separator, title, header, names };
+        let layout = Layout { file, charset, separator, title, header, names, sheet };
         Ok(Self { source, layout: Arc::new(layout) })
+    }
+
+    /// What errors call the file.
+    pub fn file(&self) -> &str {
+        &self.layout.file
     }
 
     /// The column of that name, whatever its case and spacing.
@@ -93,6 +109,34 @@ impl Table {
         others.map(|(_, name)| name.as_str()).collect()
     }
 
+    /// The name and text of each filled cell that is in none of `columns`. A name may be empty.
+    pub fn other_cells<'r>(
+        &'r self,
+        row: &'r Row,
+        columns: impl Iterator<Item = &'r Column> + Clone,
+    ) -> impl Iterator<Item = (&'r str, Cow<'r, str>)> {
+        let others = (0..row.width()).filter(move |&at| columns.clone().all(|it| it.index != at));
+        others.filter_map(|index| {
+            let text = row.text(index, &self.layout.charset).ok().filter(|it| !it.is_empty())?;
+            Some((self.layout.names.get(index).map_or("", String::as_str), text))
+        })
+    }
+
+    /// The order of day and month, if some date in these columns proves it and none the other.
+    pub fn date_order(mut self, columns: &[&str]) -> Option<DateOrder> {
+        let columns: Vec<_> = columns.iter().filter_map(|name| self.column(name).ok()?).collect();
+        let (mut row, mut order) = (Row::default(), None);
+        while self.read(&mut row).ok()? {
+            let cells = columns.iter().filter_map(|column| self.cell(&row, column).ok());
+            for shown in cells.filter_map(|text| DateOrder::shown_by(&text)) {
+                if order.replace(shown).is_some_and(|earlier| earlier != shown) {
+                    return None;
+                }
+            }
+        }
+        order
+    }
+
     /// Reads the next row that is not blank, and returns false at the end.
     pub fn read(&mut self, row: &mut Row) -> Result<bool, Error> {
         while self.read_any(row)? {
@@ -105,6 +149,9 @@ impl Table {
 
     /// The text of a cell. It fails if the row's cells do not line up with the header's.
     pub fn cell<'r>(&self, row: &'r Row, column: &Column) -> Result<Cow<'r, str>, Error> {
+        if let Some(Native::Covered) = row.natives.get(column.index) {
+            return Err(self.layout.error(row, Cause::Merged).in_column(&column.name));
+        }
         self.layout.cell(row, column)
     }
 
@@ -153,7 +200,7 @@ impl Source {
         if start.starts_with(b"PK\x03\x04") {
             let workbook = Workbook::read(Cursor::new(start).chain(input))?;
             let (name, found) = choose_sheet(&workbook, required, options)?;
-            let sheet = workbook.sheet(name, options.formulas);
+            let sheet = workbook.sheet(name);
             return Ok((Self::Sheet(sheet), Charset::default(), found));
         }
         let charset = Charset::detect(&start, options.encoding)?;
@@ -201,7 +248,7 @@ fn choose_sheet(
 ) -> Result<(String, Candidate), Cause> {
     let mut tried = Vec::new();
     for name in workbook.sheet_names(options.sheet.as_deref())? {
-        match Candidate::find(workbook.sheet(name.clone(), false), required, &Charset::default()) {
+        match Candidate::find(workbook.sheet(name.clone()), required, &Charset::default()) {
             Err(Cause::Empty) => {}
             found => tried.push((name, found?)),
         }

@@ -68,6 +68,21 @@ fn lines_keep_their_places_and_a_bad_one_is_named_by_number_alone() {
 }
 
 #[test]
+fn lines_may_be_utf16() {
+    let site = Site::new();
+    site.init("north", &[]);
+    let globals = "text:1\r\ntext:Zoë\r\n";
+    let ids = site.pipe("north", &ISSUE, globals).success();
+    for (mark, order) in [("\u{feff}", u16::to_le_bytes as fn(_) -> _), ("", u16::to_be_bytes)] {
+        let utf16 =
+            |text| -> Vec<u8> { format!("{mark}{text}").encode_utf16().flat_map(order).collect() };
+        assert_eq!(site.pipe("north", &ISSUE, utf16(globals)).success(), ids);
+        let recovered = site.pipe("north", &["id", "recover"], utf16(&ids)).success();
+        assert_eq!(recovered, "text:1\ntext:Zoë\n");
+    }
+}
+
+#[test]
 fn an_imported_key_replaces_only_an_unused_first_key_and_is_staged_while_served() {
     let site = Site::new();
     site.init("north", &[]);

@@ -41,3 +41,19 @@ fn a_failed_sign_in_is_an_answer() {
     assert_eq!(lines[1], r#"{"query":2,"signed_in":true,"records":[]}"#);
     assert_eq!(lines[4], r#"{"query":5,"signed_in":false,"records":[]}"#);
 }
+
+#[test]
+fn queries_are_read_as_a_spreadsheet_or_a_database_saves_them() {
+    let (site, example) = (Site::new(), example(""));
+    for (path, content) in files_under(example.as_ref()) {
+        let copy = site.path("data").join(path.strip_prefix(&example).unwrap());
+        fs::create_dir_all(copy.parent().unwrap()).unwrap();
+        fs::write(copy, content).unwrap();
+    }
+    let queries = "Member;User;Patient;At;Overrule\n\
+        General; baker ;'us-ssn:999-40-1001;04/03/2025 10:00;NULL\n\
+        general;baker;us-ssn:999-40-1001;31/03/2020 10:00;\n";
+    fs::write(site.path("data/queries.csv"), queries).unwrap();
+    let out = site.run("unused", &["demo", "--data", "data", "--json"]).success();
+    assert_eq!(out.lines().next(), Some(r#"{"query":1,"signed_in":true,"records":[]}"#));
+}

@@ -102,7 +102,8 @@ fn be_niss(typed: &str) -> Result<Number, Flaw> {
     require([body, born_from_2000].iter().any(|n| 97 - n % 97 == check), BAD_CHECK)?;
     // A BIS number adds 20 or 40 to the month; zero stands for an unknown month or day.
     let (month, day) = (value(&d[2..4]), value(&d[4..6]));
-    require(month < 60 && month % 20 <= 12 && day <= 31, BAD_DATE)?;
+    // With no month, the day is a counter that goes up each time the serial numbers run out.
+    require(month < 60 && month % 20 <= 12 && (day <= 31 || month % 20 == 0), BAD_DATE)?;
     Ok(Number::from_digits(&d, false))
 }
 

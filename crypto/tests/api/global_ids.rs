@@ -126,3 +126,13 @@ fn the_twenty_bytes_of_a_long_value_tell_people_apart_and_name_no_one() {
     assert_ne!(one.expose_subject(), other.expose_subject());
     assert_eq!(GlobalId::from_subject(one.expose_subject()), None);
 }
+
+#[test]
+fn a_belgian_number_without_a_month_counts_its_days_past_31() {
+    let with_check = |body: u64| format!("be-niss:{body:09}{:02}", 97 - body % 97);
+    for body in [33_517, 850_099_997, 854_032_997] {
+        assert_eq!(canonical(&with_check(body), PRODUCTION), Ok(with_check(body)));
+    }
+    let error = canonical(&with_check(850_132_997), PRODUCTION).unwrap_err();
+    assert!(error.to_string().contains("date of birth"), "{error}");
+}

@@ -7,6 +7,7 @@ mod forms;
 mod identifiers;
 mod loading;
 mod member;
+mod misnamed;
 mod sensitivity;
 mod ties;
 mod updating;
