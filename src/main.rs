@@ -22,6 +22,7 @@ mod policy;
 mod probe;
 mod records;
 mod report;
+mod sensitive;
 mod serve;
 mod setup;
 mod store;
@@ -88,6 +89,9 @@ enum Command {
     /// Check, test and explain the member's policy
     #[command(subcommand)]
     Policy(policy::Command),
+    /// See and edit the rules that protect records by their content
+    #[command(subcommand)]
+    Sensitive(sensitive::Command),
     /// See who may open what, and review it
     #[command(subcommand)]
     Access(access::Command),
@@ -137,6 +141,7 @@ async fn run(Cli { folder, command }: Cli) -> Result<()> {
         Command::Gateway(command) => command.run(&folder).await,
         Command::Fact(command) => command.run(&folder).await,
         Command::Policy(command) => command.run(&folder).await,
+        Command::Sensitive(command) => command.run(&folder).await,
         Command::Access(command) => command.run(&folder).await,
         Command::Store(command) => command.run(&folder).await,
         Command::Keys(command) => command.run(&folder).await,

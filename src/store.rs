@@ -22,7 +22,7 @@ pub(crate) enum Command {
         #[arg(long)]
         no_password: bool,
     },
-    /// Share this folder's edits of the policy, and take the other hosts' changes, as serving does
+    /// Share this folder's edits of the policy and of sensitive/, and take the other hosts' changes, as serving does
     Sync,
     /// After a restore, give the database this folder's keyring, card, peers and policy
     Reseed {
@@ -61,6 +61,7 @@ impl Command {
                 if home.policy_folder().exists() {
                     hospes_pdp::Policy::read(&home.policy_folder())?;
                 }
+                hospes_import::sensitivity::Rules::read(&home.sensitivity_folder())?;
                 print("this folder and the database are in step")?;
             }
             Self::Reseed { force } => {

@@ -19,6 +19,7 @@ pub(crate) const CONFIG: &str = "hospes.toml";
 pub(crate) const CARD: &str = "card.toml";
 pub(crate) const PEERS: &str = "peers";
 pub(crate) const POLICY: &str = "policy";
+pub(crate) const SENSITIVE: &str = "sensitive";
 pub(crate) const DATA: &str = "data";
 pub(crate) const SECRETS: &str = "secrets";
 

@@ -28,6 +28,7 @@ mod oversight;
 mod proofs;
 mod publish;
 mod scenario;
+mod sensitivity;
 mod serve;
 mod status;
 mod terminal;

@@ -22,6 +22,7 @@ mod processes;
 mod proofs;
 mod query;
 mod restrictions;
+mod sensitive;
 mod sign_in;
 mod translation;
 mod trust;

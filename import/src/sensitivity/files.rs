@@ -15,7 +15,7 @@ use crate::invalid;
 pub type RuleFiles = BTreeMap<String, Vec<u8>>;
 
 /// The name and content of each built-in table.
-pub const BUILT_IN: [(&str, &str); 9] = [
+const BUILT_IN: [(&str, &str); 9] = [
     ("abortion.csv", include_str!("../../rules/abortion.csv")),
     ("abuse.csv", include_str!("../../rules/abuse.csv")),
     ("always-open.csv", include_str!("../../rules/always-open.csv")),
@@ -40,22 +40,23 @@ pub fn read_files(folder: &Path) -> Result<RuleFiles, Error> {
     for entry in fs::read_dir(folder).map_err(failed)? {
         let entry = entry.map_err(failed)?;
         let name = entry.file_name().to_string_lossy().into_owned();
-        if !is_ignored(&name) {
+        if is_rule_file(&name) {
             files.insert(name, read_file(&entry.path())?);
         }
     }
     Ok(files)
 }
 
-/// A member's files, and each built-in table that it has no table of the same name for. Adding one
-/// file to an empty folder must not switch the other rules off.
-pub(super) fn with_built_in(own: &RuleFiles) -> BTreeMap<&str, &[u8]> {
-    let tables: Vec<_> =
-        own.keys().map(|name| split(name)).filter(|(_, ending)| ending != "json").collect();
-    let is_replaced = |name| tables.iter().any(|(stem, _)| *stem == split(name).0);
-    let kept = BUILT_IN.into_iter().filter(|(name, _)| !is_replaced(name));
-    let kept = kept.map(|(name, content)| (name, content.as_bytes()));
-    kept.chain(own.iter().map(|(name, content)| (name.as_str(), content.as_slice()))).collect()
+/// The name and content of each built-in table that a member's own tables do not replace. Adding
+/// one file to an empty folder must not switch the other rules off.
+pub fn built_in_beside(own: &RuleFiles) -> impl Iterator<Item = (&str, &str)> {
+    let tables = || own.keys().map(|name| split(name)).filter(|(_, ending)| ending != "json");
+    BUILT_IN.into_iter().filter(move |(name, _)| tables().all(|(stem, _)| stem != split(name).0))
+}
+
+/// False for notes, and for what editors leave beside the file that they have open.
+pub fn is_rule_file(name: &str) -> bool {
+    !name.starts_with(['.', '~', '#']) && !name.ends_with('~') && split(name).1 != "md"
 }
 
 /// A file's topic is its name up to the first full stop.
@@ -84,11 +85,6 @@ fn read_file(path: &Path) -> Result<Vec<u8>, Error> {
         return Err(invalid(&name, "a rule file may have up to 16 MiB; split it"));
     }
     Ok(content)
-}
-
-/// Notes, and what editors leave beside the file that they have open.
-fn is_ignored(name: &str) -> bool {
-    name.starts_with(['.', '~', '#']) || name.ends_with('~') || split(name).1 == "md"
 }
 
 fn split(name: &str) -> (String, String) {

@@ -12,6 +12,7 @@ mod table;
 mod value_set;
 mod words;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
@@ -19,7 +20,7 @@ use hospes_tabular::Error;
 use sha2::{Digest, Sha256};
 
 pub use code::{Code, codes, place_codes};
-pub use files::{BUILT_IN, RuleFiles, read_files};
+pub use files::{RuleFiles, built_in_beside, is_rule_file, read_files};
 use matcher::Matcher;
 
 /// Raise this when the same rules would judge the same codes differently.
@@ -56,15 +57,14 @@ impl Rules {
 
     /// The files in `folder`, which need not exist, and each built-in table that none replaces.
     pub fn read(folder: &Path) -> Result<Self, Error> {
-        Self::from_files(&read_files(folder)?).map_err(|error| Error {
+        let own = read_files(folder)?;
+        if own.is_empty() {
+            return Ok(Self::built_in());
+        }
+        Self::compile(&own).map_err(|error| Error {
             file: folder.join(&error.file).display().to_string(),
             ..error
         })
-    }
-
-    /// Like [`Self::read`], for files that are already in memory.
-    pub fn from_files(own: &RuleFiles) -> Result<Self, Error> {
-        if own.is_empty() { Ok(Self::built_in()) } else { Self::compile(own) }
     }
 
     /// Changes when a rule does, or the way in which rules are matched.
@@ -94,8 +94,10 @@ impl Rules {
 
     fn compile(own: &RuleFiles) -> Result<Self, Error> {
         let mut digest = Sha256::new().chain_update(MATCHING_VERSION.to_be_bytes());
-        let mut rules = Vec::new();
-        for (name, content) in files::with_built_in(own) {
+        let built_in = built_in_beside(own).map(|(name, text)| (name, text.as_bytes()));
+        let own = own.iter().map(|(name, content)| (name.as_str(), content.as_slice()));
+        let (all, mut rules) = (BTreeMap::from_iter(built_in.chain(own)), Vec::new());
+        for (name, content) in all {
             for part in [name.as_bytes(), content] {
                 digest.update((part.len() as u64).to_be_bytes());
                 digest.update(part);

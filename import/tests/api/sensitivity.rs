@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use hospes_import::sensitivity::{BUILT_IN, Code, Rules, codes, place_codes};
+use hospes_import::sensitivity::{Code, Rules, built_in_beside, codes, place_codes};
 use serde_json::{Value, json};
 
 const SNOMED: &str = "http://snomed.info/sct";
@@ -176,7 +176,10 @@ fn a_members_file_replaces_only_the_built_in_table_of_its_name() {
     assert_eq!(topic_under(&rules, &worded("AIDS")), "");
     assert_eq!(topic_under(&rules, &worded("Psychosis")), "psychiatry");
     assert_ne!(rules.digest(), Rules::built_in().digest());
-    assert_eq!(own(&BUILT_IN).unwrap().digest(), Rules::built_in().digest());
+    assert_eq!(
+        own(&Vec::from_iter(built_in_beside(&Default::default()))).unwrap().digest(),
+        Rules::built_in().digest()
+    );
 }
 
 #[test]

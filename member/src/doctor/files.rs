@@ -9,7 +9,7 @@ use hospes_custody::Custody;
 
 use super::Report;
 use crate::Home;
-use crate::home::{CARD, CONFIG, DATA, PEERS, POLICY, SECRETS};
+use crate::home::{CARD, CONFIG, DATA, PEERS, POLICY, SECRETS, SENSITIVE};
 
 const ROOT_USER: u32 = 0;
 /// Deep enough for a member's folder, and an end to links that go round.
@@ -26,7 +26,7 @@ pub(super) fn examine(home: &Home, report: &mut Report) {
     let owner = fs::metadata(&home.root).map_or(ROOT_USER, |folder| folder.uid());
     let mut walk = Walk { owner, report };
     walk.visit(&home.root, Content::Public, 0);
-    for name in [CONFIG, CARD, PEERS, POLICY] {
+    for name in [CONFIG, CARD, PEERS, POLICY, SENSITIVE] {
         walk.visit(&home.root.join(name), Content::Public, MAX_DEPTH);
     }
     for name in [SECRETS, DATA] {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use hospes_federation::{Card, MemberName, Role};
+use hospes_federation::{Card, MemberName};
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
 use hospes_store::SharedFiles;
@@ -15,7 +15,7 @@ use super::keyring::KEYRING;
 use super::settings::{Common, SETTINGS};
 use super::signed::{Files, Part, replace};
 use crate::files::{self, PRIVATE, PUBLIC};
-use crate::home::{CARD, PEERS, POLICY};
+use crate::home::{CARD, PEERS};
 use crate::{Error, Home};
 
 const FORMAT: u32 = 1;
@@ -79,9 +79,11 @@ impl Home {
         let file = |name| shared.get(name).map_or(&[][..], Vec::as_slice);
         self.take_card(file(CARD))?;
         taken.editions.insert(Part::Peers, self.take_peers(database, file(PEERS))?);
-        if self.config.has(Role::Pdp) {
-            let edition = self.take_policy(database, file(POLICY), revision)?;
-            taken.editions.insert(Part::Policy, edition);
+        for part in self.parts_with_rules() {
+            let edition = self.take_rules(database, part, file(part.name()), revision)?;
+            if edition > 0 {
+                taken.editions.insert(part, edition);
+            }
         }
         let settings = serde_json::from_slice(file(SETTINGS)).ok();
         self.write_taken(Taken { revision, settings, ..taken })
@@ -96,8 +98,10 @@ impl Home {
             (SETTINGS.into(), self.settings_to_share()?),
             (PEERS.into(), self.sign_next(Part::Peers, self.peer_files()?)?),
         ]);
-        if self.config.has(Role::Pdp) {
-            shared.insert(POLICY.into(), self.sign_next(Part::Policy, self.policy_to_share()?)?);
+        for part in self.parts_with_rules() {
+            if let Some(rules) = self.rules_to_share(part)? {
+                shared.insert(part.name().into(), self.sign_next(part, rules)?);
+            }
         }
         Ok(shared)
     }
@@ -166,6 +170,14 @@ pub(super) fn write_files(
     for (name, text) in wanted.iter().filter(|(name, _)| counts(name)) {
         files::update(&folder.join(name), text.as_bytes(), mode)?;
     }
+    remove_others(folder, wanted, counts)
+}
+
+pub(super) fn remove_others(
+    folder: &Path,
+    wanted: &Files,
+    counts: fn(&str) -> bool,
+) -> Result<(), Error> {
     let names = files::names_in(folder)?;
     let mut others = names.iter().filter(|name| counts(name) && !wanted.contains_key(*name));
     others.try_for_each(|name| files::remove(&folder.join(name)))

@@ -1,15 +1,16 @@
 //! A member on PostgreSQL, whose hosts each have a folder of their own.
 //!
-//! The database holds the card, the peers, the policy and the encrypted keyring, and each folder has
+//! The database holds the card, the peers, the rules and the encrypted keyring, and each folder has
 //! a copy of them. A change goes to the database first, and reaches the folders from there.
 
 mod folder;
 mod keyring;
 mod moving;
-mod policy;
+mod rules;
 mod settings;
 mod signed;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::fs;
 use std::io::ErrorKind;
@@ -22,6 +23,7 @@ use hospes_idp::KeyStore;
 use hospes_store::{Server, Store};
 pub use moving::{Moved, Reseeded};
 use parking_lot::Mutex;
+pub(crate) use signed::Part;
 use tokio::task::JoinSet;
 use zeroize::Zeroizing;
 
@@ -42,12 +44,12 @@ pub(crate) struct Database {
     /// The revision that this process last caught up with, and when.
     seen: Mutex<Option<(u64, Instant)>>,
     keyrings: Mutex<Vec<Weak<KeyStore>>>,
-    /// An edit of the policy that does not load, or that this host may not sign.
-    refused_edit: Mutex<Option<signed::Files>>,
+    /// Each edit of rules that does not load, or that this host may not sign.
+    refused_edit: Mutex<BTreeMap<Part, signed::Files>>,
 }
 
 impl Home {
-    /// Shares this folder's edits of the policy, and brings it up to date with the member's other
+    /// Shares this folder's edits of rules, and brings it up to date with the member's other
     /// hosts. On SQLite there are none.
     pub async fn sync(&self) -> Result<(), Error> {
         if self.config.postgresql.is_none() {
@@ -75,9 +77,10 @@ impl Home {
             let lease = lease.clone();
             move || lease.is_lost().into()
         });
-        let help = "1 while this host has an edit of the policy that it cannot share";
-        metrics
-            .gauge("policy_unshared", help, move || database.refused_edit.lock().is_some().into());
+        let help = "1 while this host has an edit of policy/ or sensitive/ that it cannot share";
+        metrics.gauge("policy_unshared", help, move || {
+            (!database.refused_edit.lock().is_empty()).into()
+        });
         tasks.spawn(lease.clone().keep(move || {
             let (home, was_lost) = (home.clone(), watched.is_lost());
             async move {
@@ -141,7 +144,7 @@ impl Home {
     fn sync_now(&self) -> Result<(), Error> {
         let Some(database) = self.database()? else { return Ok(()) };
         let mut seen = database.seen.lock();
-        self.share_policy_edit(&database)?;
+        self.parts_with_rules().try_for_each(|part| self.share_edit(&database, part))?;
         let revision = database.store.shared_revision()?;
         let last = seen.take().filter(|&(last, _)| last == revision);
         if last.is_some_and(|(_, when)| when.elapsed() < COMPARE_EVERY) {

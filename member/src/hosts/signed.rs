@@ -1,4 +1,4 @@
-//! The peers and the policy in the database, whose writers are not trusted. Each is shared as a
+//! The peers and the rules in the database, whose writers are not trusted. Each is shared as a
 //! whole, numbered and signed, so that no file can be added, left out or put back.
 
 use std::collections::BTreeMap;
@@ -8,19 +8,21 @@ use serde::{Deserialize, Serialize};
 
 use super::Database;
 use super::folder::RESEED;
-use crate::home::{PEERS, POLICY, TLS};
+use crate::home::{PEERS, POLICY, SENSITIVE, TLS};
 use crate::{Error, Home};
 
 const FORMAT: u32 = 1;
 
 /// Texts, by name.
-pub(super) type Files = BTreeMap<String, String>;
+pub(crate) type Files = BTreeMap<String, String>;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Part {
+pub(crate) enum Part {
     Peers,
     Policy,
+    /// The database has no row for these until a host has rules of its own.
+    Sensitive,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,6 +40,7 @@ impl Part {
         match self {
             Self::Peers => PEERS,
             Self::Policy => POLICY,
+            Self::Sensitive => SENSITIVE,
         }
     }
 }
@@ -51,7 +54,10 @@ pub(super) fn replace(
 ) -> Result<bool, Error> {
     let mut is_first = false;
     database.store.change_shared_file(part.name(), |shared| {
-        is_first = shared.and_then(Bundle::parse).is_some_and(|it| it.files == *old);
+        is_first = match shared {
+            Some(shared) => Bundle::parse(shared).is_some_and(|it| it.files == *old),
+            None => part == Part::Sensitive && old.is_empty(),
+        };
         Ok::<_, Error>(if is_first { Some(signed) } else { shared.map(Vec::from) })
     })?;
     Ok(is_first)
@@ -75,6 +81,9 @@ impl Home {
     ) -> Result<(Files, u64), Error> {
         let (name, taken) = (part.name(), self.edition_taken(part)?);
         let refuse = |why| Err(Error::setup(format!("the database's {name}/ {why}; {RESEED}")));
+        if part == Part::Sensitive && shared.is_empty() && taken == 0 {
+            return Ok((Files::new(), 0));
+        }
         let Some(Bundle { edition, files, attestation, .. }) = Bundle::parse(shared) else {
             return refuse("is damaged, or from a newer Hospes");
         };
@@ -132,6 +141,7 @@ impl Home {
         match part {
             Part::Peers if self.config.has(Role::Idp) => [Role::Operator, Role::Idp],
             Part::Peers => [Role::Operator, Role::Mediator],
+            Part::Sensitive => [Role::Operator, Role::Idp],
             Part::Policy => [Role::Operator, Role::Pdp],
         }
     }

@@ -132,6 +132,29 @@ fn a_policy_that_is_edited_at_one_host_is_the_members_if_it_loads_and_comes_firs
 }
 
 #[test]
+fn rules_for_what_is_sensitive_are_the_same_at_every_host() {
+    let Some(postgres) = Postgres::shared().unwrap() else { return };
+    let (site, url) = two_hosts(postgres);
+    let in_force =
+        |host| Home::open(&site.path(host)).unwrap().sensitivity_rules().unwrap().digest();
+    let [here, there] = HOSTS.map(|host| site.path(host).join("sensitive/own.csv"));
+    let built_in = in_force("general");
+
+    fs::create_dir(site.path("general/sensitive")).unwrap();
+    fs::write(&here, "action,match,value\nprotcet,words,gout\n").unwrap();
+    run(&site, "general", "store sync").fails_with("own.csv, line 2");
+    assert_eq!(in_force("general"), built_in);
+    let latin_1 = b"action,match,value\nprotect,words,d\xe9pression\n";
+    fs::write(&here, latin_1).unwrap();
+    HOSTS.iter().for_each(|host| drop(run(&site, host, "store sync").success()));
+    assert_eq!(fs::read(there).unwrap(), latin_1);
+    assert!(in_force("general") != built_in && in_force("general-b") == in_force("general"));
+
+    postgres.sql(&url, "DELETE FROM hospes_state.shared_files WHERE name = 'sensitive'").unwrap();
+    run(&site, "general-b", "store sync").fails_with("the database's sensitive/ is damaged");
+}
+
+#[test]
 fn a_host_refuses_a_database_that_has_gone_back_or_has_a_strangers_card_or_keyring() {
     let Some(postgres) = Postgres::shared().unwrap() else { return };
     let (site, url) = two_hosts(postgres);
