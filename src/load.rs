@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use hospes_crypto::Scheme;
-use hospes_import::{Mode, REJECTS_HEADER};
+use hospes_import::{Mode, REJECTS_HEADER, Source};
 use hospes_tabular::PrivateFile;
 use hospes_tabular::time::{DateOrder, RepeatedHour};
 
@@ -17,6 +17,9 @@ use crate::tables::Tables;
 pub(crate) struct Load {
     #[arg(value_name = "DIR")]
     facts: PathBuf,
+    /// The system that the folder comes from. A load changes only the rows of its own source
+    #[arg(long, value_name = "NAME", default_value = "default")]
+    source: Source,
     /// Also remove the rows that have left a file. A kind without a file stays as it is
     #[arg(long)]
     replace: bool,
@@ -52,10 +55,12 @@ impl Load {
         settings.calendar.repeated_hour = self.repeated_hour;
         let mut rejects = self.rejects.as_deref().map(create_rejects).transpose()?;
         let load = hospes_import::Load {
+            source: self.source,
             mode: if self.replace { Mode::Replace } else { Mode::Add },
             dry_run: self.dry_run,
             options: self.tables.options(),
             rejects: rejects.as_mut().map(|file| file as &mut dyn Write),
+            ..Default::default()
         };
         let report = home.load_with(load, &settings, &self.facts, &operator).await?;
         report.notes.iter().for_each(|note| tell(format_args!("note: {note}")));

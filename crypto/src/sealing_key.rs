@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use crate::NoRandomness;
 use crate::padding::Cipher;
 use crate::secret::Secret;
+use crate::{MacKey, NoRandomness};
 
 const EXPORT_LABEL: &[u8] = b"hospes aes-256-gcm";
 
@@ -49,6 +49,11 @@ impl SealingSecret {
 
     pub fn public(&self) -> SealingPublic {
         self.public
+    }
+
+    /// A secret for another purpose, which the first field names. It tells nothing of this key.
+    pub fn derive<'a>(&self, fields: impl IntoIterator<Item = &'a [u8]>) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(MacKey::from(self.seed.clone()).tag(fields))
     }
 
     /// The receiving half of [`SealingPublic::encapsulate`].

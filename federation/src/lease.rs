@@ -21,10 +21,11 @@ const CHECK_EVERY: Duration = Duration::from_millis(250);
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// These act on keys and cards, and so wait for a check of their own.
-const EXACTING: [&str; 5] = [
+const EXACTING: [&str; 6] = [
     "/hospes.v1.CardService/",
     "/hospes.v1.ContextService/",
     "/hospes.v1.CustodyService/",
+    "/hospes.v1.LoadService/",
     "/hospes.v1.OperatorService/",
     "/hospes.v1.RotationService/",
 ];

@@ -14,6 +14,7 @@ mod facts;
 mod identifiers;
 mod keyring;
 mod keys;
+mod loads;
 mod merges;
 mod operator;
 mod passwords;
@@ -45,6 +46,7 @@ use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
 use hospes_proto::v1::duty_service_server::DutyServiceServer;
 use hospes_proto::v1::fact_service_server::FactServiceServer;
 use hospes_proto::v1::identifier_service_server::IdentifierServiceServer;
+use hospes_proto::v1::load_service_server::LoadServiceServer;
 use hospes_proto::v1::operator_service_server::OperatorServiceServer;
 use hospes_proto::v1::proof_service_server::ProofServiceServer;
 use hospes_proto::v1::rotation_service_server::RotationServiceServer;
@@ -124,6 +126,7 @@ impl Idp {
             .add_service(DutyServiceServer::from_arc(self.clone()))
             .add_service(IdentifierServiceServer::from_arc(self.clone()))
             .add_service(FactServiceServer::new(Facts::new(self.clone(), cells)))
+            .add_service(LoadServiceServer::from_arc(self.clone()))
             .add_service(OperatorServiceServer::from_arc(self.clone()))
             .add_service(ProofServiceServer::from_arc(proofs.clone()))
             .add_service(RotationServiceServer::from_arc(self.clone()))

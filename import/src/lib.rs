@@ -16,17 +16,20 @@ mod load;
 mod misnamed;
 mod rejects;
 mod report;
+mod source;
 mod table;
 mod writer;
 
 use hospes_crypto::{Kind, Scheme};
-use hospes_store::PersonIds;
+use hospes_store::{Lapse, PersonIds};
 use hospes_tabular::time::Calendar;
 use jiff::tz::TimeZone;
+use zeroize::Zeroizing;
 
 pub use load::{Load, Mode};
 pub use rejects::REJECTS_HEADER;
 pub use report::{Note, Report, Tally};
+pub use source::Source;
 pub use writer::{remove_row, write_row};
 
 /// The member's IdP.
@@ -34,6 +37,23 @@ pub trait Issuer {
     /// One answer for each identifier, in order. They are written `scheme:value`, and there are
     /// at most [`MAX_BATCH`].
     fn issue(&mut self, kind: Kind, identifiers: &[&str]) -> Result<Vec<Issued>, IssuerError>;
+
+    /// The key of a source's FHIR graph, from the parent key with this id, or from the present one
+    /// if the id is empty.
+    fn graph_key(&mut self, _: &Source, _id: &[u8], _salt: &[u8]) -> Result<GraphKey, IssuerError> {
+        Err("FHIR cannot be loaded this way".into())
+    }
+
+    /// Writes these to the audit log. The load is kept only if that succeeds.
+    fn record_lapses(&mut self, _: &Source, _: &[Lapse]) -> Result<(), IssuerError> {
+        Err("a block cannot be ended this way".into())
+    }
+}
+
+pub struct GraphKey {
+    /// Of the key that it is derived from.
+    pub parent_id: Vec<u8>,
+    pub secret: Zeroizing<Vec<u8>>,
 }
 
 pub const MAX_BATCH: usize = 1000;
@@ -78,6 +98,10 @@ pub enum Error {
     Input(#[from] hospes_tabular::Error),
     #[error("cannot get local IDs: {0}")]
     Issuer(IssuerError),
+    #[error("cannot get the key to the FHIR that was loaded before: {0}")]
+    GraphKey(IssuerError),
+    #[error("cannot log the blocks that this load would end: {0}")]
+    Log(IssuerError),
     #[error(transparent)]
     Store(#[from] hospes_store::Error),
     #[error("cannot write the rejects file: {0}")]

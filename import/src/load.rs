@@ -3,8 +3,9 @@
 use std::io::Write;
 use std::path::Path;
 
-use hospes_store::{FactKind, Outcome, Store};
+use hospes_store::{FactKind, LapseCause, Outcome, Store};
 use hospes_tabular::{Cause, Options, cell, occurrences};
+use jiff::Timestamp;
 
 use crate::attachments::Attachments;
 use crate::cells::Entry;
@@ -13,7 +14,7 @@ use crate::folder::Folder;
 use crate::form::{FORMS, Form, Holds, STAFF};
 use crate::rejects::Rejects;
 use crate::writer::Writer;
-use crate::{Error, Issuer, Note, Report, Settings, fhir, invalid, table};
+use crate::{Error, Issuer, MAX_BATCH, Note, Report, Settings, Source, fhir, invalid, table};
 
 /// The columns that are stored as written, and so would keep an identifier that they repeat.
 const KEPT_AS_WRITTEN: [&str; 4] = ["id", "treatment", "text", "user"];
@@ -21,10 +22,13 @@ const KEPT_AS_WRITTEN: [&str; 4] = ["id", "treatment", "text", "user"];
 /// How to load a folder. The default adds, and stops at the first bad row.
 #[derive(Default)]
 pub struct Load<'a> {
+    pub source: Source,
     pub mode: Mode,
     /// Reports what would change, and changes nothing.
     pub dry_run: bool,
     pub options: Options,
+    /// What ended before this is over.
+    pub now: Timestamp,
     /// Takes the bad rows, global IDs and all, so that the load can go on without them.
     pub rejects: Option<&'a mut dyn Write>,
 }
@@ -57,7 +61,7 @@ impl Load<'_> {
         let folder = Folder::list(path)?;
         let attachments = Attachments::new(path, folder.sources())
             .map_err(|cause| hospes_tabular::Error::new(path.display(), cause))?;
-        store.load(|loader| {
+        store.load_from(self.source.name(), |loader| {
             if self.dry_run {
                 loader.discard();
             }
@@ -83,6 +87,7 @@ impl Load<'_> {
             for file in folder.unknown {
                 run.report.note(Note::UnknownFile { file });
             }
+            run.record_lapses(&self.source, self.now, self.dry_run)?;
             run.rejects.map(Rejects::finish).transpose()?;
             run.report
                 .tallies
@@ -153,6 +158,24 @@ impl Run<'_, '_> {
         Ok(())
     }
 
+    /// No block ends without a trace.
+    fn record_lapses(
+        &mut self,
+        source: &Source,
+        now: Timestamp,
+        dry_run: bool,
+    ) -> Result<(), Error> {
+        let lapses = self.writer.loader.lapses(now)?;
+        let count = |cause| lapses.iter().filter(|lapse| lapse.cause == cause).count() as u64;
+        let (ended, separated) = (count(LapseCause::Ended), count(LapseCause::Separated));
+        self.report.notes.extend((ended > 0).then_some(Note::BlocksEnded { count: ended }));
+        self.report.notes.extend((separated > 0).then_some(Note::BlocksLeft { count: separated }));
+        for batch in lapses.chunks(MAX_BATCH).filter(|_| !dry_run) {
+            self.writer.issuer.record_lapses(source, batch).map_err(Error::Log)?;
+        }
+        Ok(())
+    }
+
     fn note_absent_staff(&mut self) -> Result<(), Error> {
         if self.report.get(STAFF.name).is_some() {
             match self.writer.loader.count_other_facts(FactKind::Post)? {
@@ -171,12 +194,17 @@ impl Run<'_, '_> {
             return Err(invalid(form.name, why).into());
         }
         let loader = &mut self.writer.loader;
-        self.report.tally(form).removed += match form.holds {
+        let removed = match form.holds {
             // Reviews are history, and removing a revocation would give the right back.
             Holds::Facts(FactKind::Review, _) => 0,
             // A right ends even if its row was only rejected, but no block or record is lost to that.
             Holds::Facts(kind, _) if tally.rejected == 0 || !kind.restricts() => {
-                loader.remove_other_facts(kind)?
+                let removed = loader.remove_other_facts(kind)?;
+                let count = if kind.restricts() { loader.count_other_facts(kind)? } else { 0 };
+                self.report
+                    .notes
+                    .extend((count > 0).then_some(Note::Stayed { form: form.name, count }));
+                removed
             }
             Holds::Records if tally.rejected == 0 => loader.remove_other_records()?,
             Holds::Ties if tally.rejected == 0 => loader.remove_other_ties()?,
@@ -185,6 +213,7 @@ impl Run<'_, '_> {
                 0
             }
         };
+        self.report.tally(form).removed += removed;
         Ok(())
     }
 }

@@ -34,6 +34,9 @@ pub enum Note {
     RepeatedIdentifier { file: String, column: &'static str, first_line: u64, count: u64 },
     NothingRemoved { form: &'static str },
     AbsentStaff { count: u64 },
+    Stayed { form: &'static str, count: u64 },
+    BlocksEnded { count: u64 },
+    BlocksLeft { count: u64 },
     SkippedResources { counts: BTreeMap<String, u64> },
 }
 
@@ -108,6 +111,23 @@ impl fmt::Display for Note {
                 f,
                 "{count} staff row(s) of earlier loads are not in this one, and still count; \
                  --replace removes them"
+            ),
+            Self::Stayed { form, count } => write!(
+                f,
+                "{count} row(s) of {form} are not in this load, and stayed in force: a person may \
+                 have recorded them, so only a person ends them, in the console or with `hospes \
+                 fact remove`"
+            ),
+            Self::BlocksEnded { count } => write!(
+                f,
+                "this load ends {count} block(s); the audit log has each under its patient, as \
+                 \"end block by load\""
+            ),
+            Self::BlocksLeft { count } => write!(
+                f,
+                "this load moves records to another identity, out of reach of {count} block(s); a \
+                 privacy officer should look up \"end block by load\" in the audit log, and merge \
+                 the identities or record the blocks again"
             ),
             Self::NothingRemoved { form } => {
                 write!(f, "no {form} were removed, since a rejected row may stand for any of them")

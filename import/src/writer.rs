@@ -76,8 +76,8 @@ fn checked_entry(name: &str, cells: &[(&str, &str)]) -> Result<Entry, Error> {
 pub(crate) struct Writer<'a, 'store> {
     pub(crate) loader: &'a mut Loader<'store>,
     pub(crate) settings: &'a Settings,
-    issuer: &'a mut dyn Issuer,
-    mode: Mode,
+    pub(crate) issuer: &'a mut dyn Issuer,
+    pub(crate) mode: Mode,
     attachments: Option<Attachments>,
     met: Met,
 }
@@ -284,7 +284,9 @@ impl From<Fault> for Failure {
 impl From<hospes_store::Error> for Failure {
     fn from(error: hospes_store::Error) -> Self {
         match error {
-            hospes_store::Error::DuplicateRecord => Self::Row(Fault::new("id", error)),
+            hospes_store::Error::DuplicateRecord | hospes_store::Error::RecordOfAnotherSource => {
+                Self::Row(Fault::new("id", error))
+            }
             hospes_store::Error::JoinedElsewhere => Self::Row(Fault::new("number", error)),
             error => Self::Store(error),
         }

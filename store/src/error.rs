@@ -49,6 +49,8 @@ pub enum Error {
     RecordChanged,
     #[error("another record of this load has the same id and differs; give each its own id")]
     DuplicateRecord,
+    #[error("a record of another source has the same id; give each its own id")]
+    RecordOfAnotherSource,
     #[error(
         "this identity is already joined to another patient; if they are one person, merge that \
          patient instead with `hospes patient merge`, and if not, undo it with `patient unmerge`"

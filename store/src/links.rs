@@ -6,17 +6,19 @@
 use hospes_crypto::LocalId;
 
 use crate::sql::{Row, Tx};
-use crate::{Error, Loader, Outcome, Person, Snapshot};
+use crate::{Error, Loader, NodeKey, Outcome, Person, Snapshot};
 
 pub(crate) const LINKS_OF: &str =
-    "SELECT person, joins, load FROM links WHERE person = ?1 OR joins = ?1";
+    "SELECT person, joins, load, source, origin FROM links WHERE person = ?1 OR joins = ?1";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Link {
     person: Person,
     joins: Person,
-    /// The last one that tied the two, unless they were merged.
+    /// The last one that joined the two, unless a person did.
     load: Option<i64>,
+    source: String,
+    origin: Option<NodeKey>,
 }
 
 impl Snapshot<'_> {
@@ -36,23 +38,39 @@ impl Snapshot<'_> {
 
 impl Loader<'_> {
     /// Ties the member's own number to a patient. Only with `correct` may it leave the patient
-    /// that an earlier load tied it to.
+    /// that an earlier load of the source tied it to.
     pub fn tie(
         &mut self,
         number: Person,
         patient: Person,
         correct: bool,
     ) -> Result<Outcome, Error> {
+        self.derived_tie(None, (number, patient), correct)
+    }
+
+    /// Like [`Self::tie`], for one that rests on a node.
+    pub fn derived_tie(
+        &mut self,
+        origin: Option<&NodeKey>,
+        (number, patient): (Person, Person),
+        correct: bool,
+    ) -> Result<Outcome, Error> {
         let held = self.links_of(number)?.into_iter().find(|link| link.person == number);
-        let tied_by = held.and_then(|link| link.load);
-        let (earlier, load) = (tied_by.is_some_and(|load| load < self.load), Some(self.load));
+        let own = held.as_ref().filter(|link| link.source == self.source);
+        let tied_by = own.and_then(|link| link.load);
+        let earlier = tied_by.is_some_and(|load| load < self.load);
+        let new = self.loaded_link((number, patient), origin);
         let outcome = if self.identities(patient)?.contains(&number) {
-            if let Some(old) = held.filter(|_| earlier) {
-                self.link(held, Link { load, ..old })?;
+            if let Some(old) = own.filter(|_| earlier) {
+                let origin = new.origin.filter(|_| old.joins == patient).or(old.origin);
+                self.link(held.as_ref(), Link { load: new.load, origin, ..old.clone() })?;
             }
-            if tied_by == load { Outcome::Repeated } else { Outcome::Unchanged }
+            if tied_by == Some(self.load) { Outcome::Repeated } else { Outcome::Unchanged }
+        } else if self.was_separated(&new)? {
+            Outcome::Unchanged
         } else if held.is_none() || (earlier && correct) {
-            self.link(held, Link { person: number, joins: patient, load })?;
+            held.iter().for_each(|old| self.watch_parting(old.ends()));
+            self.link(held.as_ref(), new)?;
             if earlier { Outcome::Changed } else { Outcome::Added }
         } else {
             return Err(Error::JoinedElsewhere);
@@ -69,23 +87,60 @@ impl Loader<'_> {
         if joined.first() != Some(&from) {
             return Err(Error::JoinedElsewhere);
         }
-        self.link(None, Link { person: from, joins: into, load: None })?;
+        self.link(None, Link { load: None, ..self.loaded_link((from, into), None) })?;
         Ok(self.count(Outcome::Added))
     }
 
-    /// Undoes the merge or tie of `person`, and returns whom they were joined to.
+    /// Joins all the identities of `from` to `into`, for as long as a node says so.
+    pub fn derived_merge(
+        &mut self,
+        origin: &NodeKey,
+        (from, into): (Person, Person),
+    ) -> Result<Outcome, Error> {
+        let joined = self.identities(from)?;
+        let new = self.loaded_link((joined.first().copied().unwrap_or(from), into), Some(origin));
+        if joined.contains(&into) || self.was_separated(&new)? {
+            return Ok(self.count(Outcome::Unchanged));
+        }
+        self.link(None, new)?;
+        Ok(self.count(Outcome::Added))
+    }
+
+    /// Undoes the merge or tie of `person`, and returns whom they were joined to. No load joins
+    /// the two again.
     pub fn separate(&mut self, person: Person) -> Result<Option<Person>, Error> {
         self.ahead.links.clear();
         let sql = "DELETE FROM links WHERE person = ?1 RETURNING joins";
-        self.tx.optional(sql, &[&person.0], |row| row.get(0).map(Person))
+        let joined = self.tx.optional(sql, &[&person.0], |row| row.get(0).map(Person))?;
+        if let Some(joined) = joined {
+            let sql = "INSERT INTO separations VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+            self.tx.queue(sql, &[&person.0, &joined.0])?;
+            self.any_separations = true;
+        }
+        Ok(joined)
     }
 
-    /// Removes the ties that this load has not written, and returns how many.
+    /// Removes the source's ties that this load has not written, derived ones aside, and returns
+    /// how many.
     pub fn remove_other_ties(&mut self) -> Result<u64, Error> {
         self.ahead.links.clear();
-        let sql = "DELETE FROM links WHERE load < ?1";
-        let removed = self.tx.unhurried().execute(sql, &[&self.load])?;
-        self.changes.removed += removed;
+        let sql = "DELETE FROM links WHERE load < ?1 AND source = ?2 AND origin IS NULL
+                   RETURNING person, joins";
+        let removed = self.tx.unhurried().all(sql, &[&self.load, &self.source], ends)?;
+        removed.iter().for_each(|&ends| self.watch_parting(ends));
+        self.changes.removed += removed.len() as u64;
+        Ok(removed.len() as u64)
+    }
+
+    /// Removes the links that rest on these nodes, and returns their ends.
+    pub fn remove_derived_links(&mut self, origins: &[NodeKey]) -> Result<Vec<[Person; 2]>, Error> {
+        self.ahead.links.clear();
+        let sql = "SELECT person, joins FROM links WHERE origin = ?1";
+        let removed = self.tx.all_for_each(sql, origins, ends)?.concat();
+        for &ends @ [person, _] in &removed {
+            self.tx.queue("DELETE FROM links WHERE person = ?1", &[&person.0])?;
+            self.watch_parting(ends);
+        }
         Ok(removed)
     }
 
@@ -98,26 +153,43 @@ impl Loader<'_> {
         identities(person, |it| self.links_of(it))
     }
 
+    fn loaded_link(&self, (person, joins): (Person, Person), origin: Option<&NodeKey>) -> Link {
+        let (load, source) = (Some(self.load), self.source.clone());
+        Link { person, joins, load, source, origin: origin.copied() }
+    }
+
+    fn was_separated(&self, link: &Link) -> Result<bool, Error> {
+        if self.by_hand || !self.any_separations {
+            return Ok(false);
+        }
+        let sql = "SELECT 1 FROM separations WHERE person = ?1 AND joins = ?2";
+        Ok(self.tx.optional(sql, &[&link.person.0, &link.joins.0], |_| Ok(()))?.is_some())
+    }
+
     /// `old` is the link that the same person has had, if any.
-    fn link(&mut self, old: Option<Link>, new: Link) -> Result<(), Error> {
+    fn link(&mut self, old: Option<&Link>, new: Link) -> Result<(), Error> {
         self.any_links = true;
-        for end in old.iter().flat_map(Link::ends) {
-            self.ahead.links.entry(end).and_modify(|known| known.retain(|it| Some(*it) != old));
+        for end in old.into_iter().flat_map(Link::ends) {
+            self.ahead.links.entry(end).and_modify(|known| known.retain(|it| Some(it) != old));
         }
         for end in new.ends() {
-            self.ahead.links.entry(end).and_modify(|known| known.push(new));
+            self.ahead.links.entry(end).and_modify(|known| known.push(new.clone()));
         }
         let sql = match old {
-            Some(_) => "UPDATE links SET joins = ?2, load = ?3 WHERE person = ?1",
-            None => "INSERT INTO links VALUES (?1, ?2, ?3)",
+            Some(_) => {
+                "UPDATE links SET joins = ?2, load = ?3, source = ?4, origin = ?5 WHERE person = ?1"
+            }
+            None => "INSERT INTO links VALUES (?1, ?2, ?3, ?4, ?5)",
         };
-        self.tx.queue(sql, &[&new.person.0, &new.joins.0, &new.load])
+        self.tx.queue(sql, &[&new.person.0, &new.joins.0, &new.load, &new.source, &new.origin])
     }
 }
 
 impl Link {
     pub(crate) fn read(row: Row<'_>) -> Result<Self, Error> {
-        Ok(Self { person: Person(row.get(0)?), joins: Person(row.get(1)?), load: row.get(2)? })
+        let (load, source, origin) = (row.get(2)?, row.get(3)?, row.get(4)?);
+        let [person, joins] = ends(row)?;
+        Ok(Self { person, joins, load, source, origin })
     }
 
     pub(crate) fn ends(&self) -> [Person; 2] {
@@ -127,6 +199,10 @@ impl Link {
 
 pub(crate) fn links_of(tx: Tx<'_>, person: Person) -> Result<Vec<Link>, Error> {
     tx.all(LINKS_OF, &[&person.0], Link::read)
+}
+
+fn ends(row: Row<'_>) -> Result<[Person; 2], Error> {
+    Ok([Person(row.get(0)?), Person(row.get(1)?)])
 }
 
 /// Links form trees, each with the main identity at its root.

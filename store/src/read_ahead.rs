@@ -4,11 +4,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use crate::links::{self, LINKS_OF, Link};
-use crate::sql::Row;
+use crate::sql::{Row, ToSql};
 use crate::{Error, Fact, Loader, Person, Revision};
 
-const EDITIONS: &str = "SELECT digest, load FROM facts WHERE identity = ?1";
-const RECORD: &str = "SELECT revision, load, patient FROM records WHERE id = ?1";
+const RECORD: &str = "SELECT revision, load, patient, source FROM records WHERE id = ?1";
 
 /// A row that is about to be written or removed.
 #[expect(clippy::large_enum_variant, reason = "most rows are facts, and a box would cost each")]
@@ -29,11 +28,12 @@ pub(crate) struct Ahead {
 /// A stored fact's digest, and the last load that wrote it.
 pub(crate) type Edition = ([u8; 16], i64);
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct HeldRecord {
     pub(crate) revision: Revision,
     pub(crate) load: i64,
     pub(crate) patient: Person,
+    pub(crate) source: String,
 }
 
 impl Loader<'_> {
@@ -68,21 +68,41 @@ impl Loader<'_> {
             identities.push(self.identity(fact, fact.patient, key));
             identities.extend(self.other_identities(fact, key)?);
         }
-        let editions = self.tx.all_for_each(EDITIONS, &identities, edition)?;
+        let editions = self.read_editions(&identities)?;
         self.ahead.editions = identities.into_iter().zip(editions).collect();
-        let records = self.tx.all_for_each(RECORD, &ids, held_record)?.into_iter();
-        let records = records.map(|mut found| found.pop());
-        self.ahead.records = ids.into_iter().map(String::from).zip(records).collect();
+        self.read_records_ahead(&ids)
+    }
+
+    /// Like [`Self::read_ahead`], for records that may be written or removed. It comes second.
+    pub fn read_records_ahead(&mut self, ids: &[&str]) -> Result<(), Error> {
+        if self.tx.is_remote() {
+            let records = self.tx.all_for_each(RECORD, ids, held_record)?.into_iter();
+            let records = records.map(|mut found| found.pop());
+            self.ahead.records.extend(ids.iter().map(|&id| id.to_owned()).zip(records));
+        }
         Ok(())
     }
 
     pub(crate) fn editions(&self, identity: &[u8]) -> Result<Vec<Edition>, Error> {
         let known = self.ahead.editions.get(identity).cloned();
-        known.map_or_else(|| self.tx.all(EDITIONS, &[&identity], edition), Ok)
+        known.map_or_else(|| Ok(self.read_editions(&[identity])?.concat()), Ok)
+    }
+
+    /// For each identity, the source's own rows that are not derived.
+    pub(crate) fn read_editions(
+        &self,
+        identities: &[impl ToSql],
+    ) -> Result<Vec<Vec<Edition>>, Error> {
+        let sql = "SELECT digest, load, source FROM facts WHERE identity = ?1 AND origin IS NULL";
+        let found = self.tx.all_for_each(sql, identities, |row| {
+            let edition = (row.get(0)?, row.get(1)?);
+            Ok((row.get::<String>(2)? == self.source).then_some(edition))
+        })?;
+        Ok(found.into_iter().map(|rows| rows.into_iter().flatten().collect()).collect())
     }
 
     pub(crate) fn held_record(&self, id: &str) -> Result<Option<HeldRecord>, Error> {
-        let known = self.ahead.records.get(id).copied();
+        let known = self.ahead.records.get(id).cloned();
         known.map_or_else(|| self.tx.optional(RECORD, &[&id], held_record), Ok)
     }
 
@@ -106,10 +126,11 @@ impl Loader<'_> {
     }
 }
 
-fn edition(row: Row<'_>) -> Result<Edition, Error> {
-    Ok((row.get(0)?, row.get(1)?))
-}
-
 fn held_record(row: Row<'_>) -> Result<HeldRecord, Error> {
-    Ok(HeldRecord { revision: row.get(0)?, load: row.get(1)?, patient: Person(row.get(2)?) })
+    Ok(HeldRecord {
+        revision: row.get(0)?,
+        load: row.get(1)?,
+        patient: Person(row.get(2)?),
+        source: row.get(3)?,
+    })
 }

@@ -49,7 +49,8 @@ pub(crate) const FACTS: Schema = Schema {
     patience: Duration::from_secs(30),
     // A load may wait for its input.
     longest_pause: Duration::from_secs(600),
-    migrations: &["
+    migrations: &[
+        "
         -- Everything else names a person by number, so re-keying rewrites this table alone.
         CREATE TABLE people (
             number INTEGER PRIMARY KEY,
@@ -109,7 +110,66 @@ pub(crate) const FACTS: Schema = Schema {
             bytes BLOB NOT NULL,
             PRIMARY KEY (record, position)
         );
-    "],
+    ",
+        "
+        -- The default load is the source ''. `origin` is the node that a row is derived from.
+        ALTER TABLE facts ADD COLUMN source TEXT NOT NULL DEFAULT '';
+        ALTER TABLE facts ADD COLUMN origin BLOB;
+        -- Whether a person may have written the row, so that a file cannot speak for it.
+        ALTER TABLE facts ADD COLUMN pinned INTEGER NOT NULL DEFAULT 1;
+        CREATE INDEX facts_by_origin ON facts (origin) WHERE origin IS NOT NULL;
+
+        ALTER TABLE records ADD COLUMN source TEXT NOT NULL DEFAULT '';
+        ALTER TABLE records ADD COLUMN derived INTEGER NOT NULL DEFAULT 0;
+        CREATE INDEX records_without_graph ON records (id)
+            WHERE derived = 0 AND content_type = 'application/fhir+json';
+
+        ALTER TABLE links ADD COLUMN source TEXT NOT NULL DEFAULT '';
+        ALTER TABLE links ADD COLUMN origin BLOB;
+        CREATE INDEX links_by_origin ON links (origin) WHERE origin IS NOT NULL;
+        -- The links that a person has undone, which no load makes again.
+        CREATE TABLE separations (
+            person INTEGER NOT NULL,
+            joins INTEGER NOT NULL,
+            PRIMARY KEY (person, joins)
+        );
+
+        CREATE TABLE graphs (
+            source TEXT NOT NULL PRIMARY KEY,
+            key_id BLOB NOT NULL,
+            salt BLOB NOT NULL,
+            basis BLOB NOT NULL,
+            replaced TEXT NOT NULL
+        );
+        CREATE TABLE nodes (
+            node BLOB NOT NULL PRIMARY KEY,
+            source TEXT NOT NULL,
+            resource_type TEXT NOT NULL,
+            load INTEGER NOT NULL,
+            gap INTEGER NOT NULL,
+            sealed BLOB NOT NULL
+        );
+        CREATE INDEX nodes_with_gaps ON nodes (source, gap) WHERE gap > 0;
+        CREATE TABLE node_contents (node BLOB NOT NULL PRIMARY KEY, sealed BLOB NOT NULL);
+        CREATE TABLE node_aliases (
+            alias BLOB NOT NULL,
+            node BLOB NOT NULL,
+            PRIMARY KEY (alias, node)
+        ) WITHOUT ROWID;
+        CREATE TABLE node_dependents (
+            looked_up BLOB NOT NULL,
+            node BLOB NOT NULL,
+            PRIMARY KEY (looked_up, node)
+        ) WITHOUT ROWID;
+        CREATE TABLE number_claims (
+            node BLOB NOT NULL PRIMARY KEY,
+            person INTEGER NOT NULL,
+            system TEXT NOT NULL,
+            is_main INTEGER NOT NULL
+        );
+        CREATE INDEX number_claims_by_person ON number_claims (person);
+    ",
+    ],
 };
 
 pub(crate) const STATE: Schema = Schema {

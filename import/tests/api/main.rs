@@ -9,5 +9,6 @@ mod loading;
 mod member;
 mod misnamed;
 mod sensitivity;
+mod sources;
 mod ties;
 mod updating;

@@ -4,8 +4,10 @@ use std::fs;
 use std::path::Path;
 
 use hospes_crypto::{GlobalId, IdCipher, IdKey, Kind, Reading, Suite};
-use hospes_import::{Error, Issued, Issuer, IssuerError, Load, MAX_BATCH, Report, Settings};
-use hospes_store::{Fact, Person, RecordBody, RecordLabels, Store};
+use hospes_import::{
+    Error, GraphKey, Issued, Issuer, IssuerError, Load, MAX_BATCH, Report, Settings, Source,
+};
+use hospes_store::{Fact, Lapse, Person, RecordBody, RecordLabels, Store};
 use jiff::tz::TimeZone;
 use tempfile::TempDir;
 
@@ -23,6 +25,7 @@ pub(crate) struct Idp {
     cipher: IdCipher,
     /// How many more calls it answers.
     pub(crate) calls_left: usize,
+    pub(crate) logged: Vec<Lapse>,
 }
 
 pub(crate) struct Held {
@@ -48,13 +51,22 @@ impl Member {
         Self {
             store: Store::create(home.path()).unwrap(),
             home,
-            idp: Idp { cipher: IdCipher::new(&key, "north"), calls_left: usize::MAX },
+            idp: Idp {
+                cipher: IdCipher::new(&key, "north"),
+                calls_left: usize::MAX,
+                logged: Vec::new(),
+            },
             settings: Settings::new("north", brussels),
         }
     }
 
     pub(crate) fn run(&mut self, load: Load, path: &Path) -> Result<Report, Error> {
-        load.run(path, &self.store, &mut self.idp, &self.settings)
+        Load { now: "2026-06-01T00:00Z".parse().unwrap(), ..load }.run(
+            path,
+            &self.store,
+            &mut self.idp,
+            &self.settings,
+        )
     }
 
     /// Errors name their file without its folder.
@@ -132,5 +144,15 @@ impl Issuer for Idp {
         assert!(identifiers.len() <= MAX_BATCH);
         self.calls_left = self.calls_left.checked_sub(1).ok_or("the IdP is away")?;
         Ok(identifiers.iter().map(|identifier| self.one(kind, identifier)).collect())
+    }
+
+    fn graph_key(&mut self, _: &Source, _: &[u8], salt: &[u8]) -> Result<GraphKey, IssuerError> {
+        Ok(GraphKey { parent_id: vec![1], secret: salt.to_vec().into() })
+    }
+
+    fn record_lapses(&mut self, _: &Source, lapses: &[Lapse]) -> Result<(), IssuerError> {
+        self.calls_left = self.calls_left.checked_sub(1).ok_or("the IdP is away")?;
+        self.logged.extend_from_slice(lapses);
+        Ok(())
     }
 }

@@ -1,14 +1,29 @@
 //! What a fact is known by, and which earlier editions a load replaces.
 
+use sha2::Digest;
+
 use super::{Loader, Outcome, finish};
-use crate::{Detail, Error, Fact, FactKind, Person};
+use crate::sql::ToSql;
+use crate::{Detail, Error, Fact, FactKind, NodeKey, Person};
 
 const OUTDATED_AT_ONCE: usize = 1000;
-const REMOVE_EARLIER: &str = "DELETE FROM facts WHERE identity = ?1 AND load < ?2";
+const REMOVE_EARLIER: &str =
+    "DELETE FROM facts WHERE identity = ?1 AND load < ?2 AND source = ?3 AND origin IS NULL";
+
+/// A fact as its table holds it.
+pub(super) struct FactRow<'a> {
+    fact: &'a Fact,
+    identity: Vec<u8>,
+    pub(super) edition: [u8; 16],
+    origin: Option<&'a NodeKey>,
+    /// The start, the end, `via` and the detail.
+    texts: (String, Option<String>, String, String),
+}
 
 impl Loader<'_> {
-    /// A row replaces those of earlier loads that have its people, start and identifying detail,
-    /// so that a later export can end a period. Within one load, such rows all stand.
+    /// A row replaces those of its source's earlier loads that have its people, start and
+    /// identifying detail, so that a later export can end a period. Within one load, such rows all
+    /// stand.
     pub fn fact(&mut self, fact: &Fact) -> Result<Outcome, Error> {
         self.keyed_fact(fact, "")
     }
@@ -16,17 +31,10 @@ impl Loader<'_> {
     /// A row with a key replaces its patient's rows of that kind and key, whatever their periods;
     /// or, if it has no patient, its practitioner's. A contract's name serves as its key.
     pub fn keyed_fact(&mut self, fact: &Fact, key: &str) -> Result<Outcome, Error> {
-        let (patient, practitioner) = (number(fact.patient), number(fact.practitioner));
-        let (start, end) = (fact.period.start.to_string(), fact.period.end.map(|t| t.to_string()));
-        let (kind, via) = (fact.detail.kind().name(), fact.via.join(" "));
-        let detail = serde_json::to_string(&fact.detail).map_err(|_| Error::Damaged("fact"))?;
-        let identity = self.identity(fact, fact.patient, key);
-        let people = format!("{patient:?} {practitioner:?}");
-        let edition =
-            finish(self.digest([&people, &start, end.as_deref().unwrap_or(""), &via, &detail]));
-
+        let row = self.row(fact, key, None)?;
+        let (identity, edition) = (&row.identity, row.edition);
         let renamed = self.remove_under_other_identities(fact, key)?;
-        let held = self.editions(&identity)?;
+        let held = self.editions(identity)?;
         let same = held.iter().find(|(digest, _)| *digest == edition).map(|(_, load)| *load);
         let outdates = held.iter().any(|&(digest, load)| digest != edition && load < self.load);
         let outcome = match same {
@@ -36,32 +44,18 @@ impl Loader<'_> {
             None => Outcome::Added,
         };
         if same.is_some() {
-            let sql = "UPDATE facts SET load = ?3 WHERE identity = ?1 AND digest = ?2";
-            self.tx.queue(sql, &[&identity, &edition, &self.load])?;
+            self.confirm(&row)?;
         } else {
-            self.tx.queue(
-                "INSERT INTO facts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)",
-                &[
-                    &identity,
-                    &edition,
-                    &kind,
-                    &patient,
-                    &practitioner,
-                    &fact.detail.user(),
-                    &start,
-                    &end,
-                    &via,
-                    &detail,
-                    &self.load,
-                ],
-            )?;
+            self.insert(&row)?;
         }
-        if let Some(known) = self.ahead.editions.get_mut(&identity) {
+        if let Some(known) = self.ahead.editions.get_mut(identity) {
             known.retain(|(digest, _)| *digest != edition);
             known.push((edition, self.load));
         }
         if outdates {
-            *self.outdated.entry(identity).or_default() += u64::from(outcome == Outcome::Changed);
+            self.watch_editions(fact, identity)?;
+            *self.outdated.entry(row.identity).or_default() +=
+                u64::from(outcome == Outcome::Changed);
         }
         Ok(self.count(outcome))
     }
@@ -74,22 +68,36 @@ impl Loader<'_> {
     /// Removes what [`Self::keyed_fact`] would replace.
     pub fn remove_keyed_fact(&mut self, fact: &Fact, key: &str) -> Result<Outcome, Error> {
         let renamed = self.remove_under_other_identities(fact, key)?;
-        let removed = self.remove_earlier(&self.identity(fact, fact.patient, key))? || renamed;
+        let identity = self.identity(fact, fact.patient, key);
+        let removed = self.remove_earlier(fact, &identity)? || renamed;
         Ok(self.count(if removed { Outcome::Removed } else { Outcome::Unchanged }))
     }
 
-    /// How many facts of a kind this load has not written.
+    /// How many of the source's facts of a kind this load has not written, derived ones aside.
     pub fn count_other_facts(&mut self, kind: FactKind) -> Result<u64, Error> {
         self.remove_outdated()?;
-        let sql = "SELECT count(*) FROM facts WHERE kind = ?1 AND load < ?2";
-        Ok(self.tx.unhurried().number(sql, &[&kind.name(), &self.load])?.unsigned_abs())
+        let sql = "SELECT count(*) FROM facts
+                   WHERE kind = ?1 AND load < ?2 AND source = ?3 AND origin IS NULL";
+        let count = self.tx.unhurried().number(sql, &[&kind.name(), &self.load, &self.source])?;
+        Ok(count.unsigned_abs())
     }
 
-    /// Removes the facts of a kind that this load has not written, and returns how many.
+    /// Removes the source's facts of a kind that this load has not written, and returns how many.
+    /// A restriction stays if a person may have written it, or if it is derived.
     pub fn remove_other_facts(&mut self, kind: FactKind) -> Result<u64, Error> {
         self.remove_outdated()?;
-        let sql = "DELETE FROM facts WHERE kind = ?1 AND load < ?2";
-        let removed = self.tx.unhurried().execute(sql, &[&kind.name(), &self.load])?;
+        let others = match kind.restricts() {
+            true => "kind = ?1 AND load < ?2 AND source = ?3 AND pinned = 0 AND origin IS NULL",
+            false => "kind = ?1 AND load < ?2 AND source = ?3",
+        };
+        let source = self.source.clone();
+        let (name, load) = (kind.name(), self.load);
+        let values: [&dyn ToSql; 3] = [&name, &load, &source];
+        if kind == FactKind::Block {
+            self.watch_blocks(others, &values)?;
+        }
+        let sql = format!("DELETE FROM facts WHERE {others}");
+        let removed = self.tx.unhurried().execute(&sql, &values)?;
         self.ahead.editions.clear();
         self.changes.removed += removed;
         Ok(removed)
@@ -104,12 +112,10 @@ impl Loader<'_> {
         let outdated: Vec<_> = self.outdated.drain().collect();
         for batch in outdated.chunks(OUTDATED_AT_ONCE) {
             let identities: Vec<_> = batch.iter().map(|(identity, _)| identity).collect();
-            let sql = "SELECT load FROM facts WHERE identity = ?1";
-            let loads = self.tx.all_for_each(sql, &identities, |row| row.get::<i64>(0))?;
-            for ((identity, replaced), loads) in batch.iter().zip(loads) {
-                self.tx.queue(REMOVE_EARLIER, &[identity, &self.load])?;
+            for ((identity, replaced), held) in batch.iter().zip(self.read_editions(&identities)?) {
+                self.tx.queue(REMOVE_EARLIER, &[identity, &self.load, &self.source])?;
                 self.ahead.editions.remove(identity);
-                let removed = loads.into_iter().filter(|&load| load < self.load).count() as u64;
+                let removed = held.iter().filter(|&&(_, load)| load < self.load).count() as u64;
                 self.changes.removed += removed.saturating_sub(*replaced);
             }
         }
@@ -120,7 +126,7 @@ impl Loader<'_> {
     fn remove_under_other_identities(&mut self, fact: &Fact, key: &str) -> Result<bool, Error> {
         let mut removed = false;
         for other in self.other_identities(fact, key)? {
-            removed |= self.remove_earlier(&other)?;
+            removed |= self.remove_earlier(fact, &other)?;
         }
         Ok(removed)
     }
@@ -137,15 +143,74 @@ impl Loader<'_> {
         Ok(all.filter(|other| *other != own).collect())
     }
 
-    fn remove_earlier(&mut self, identity: &[u8]) -> Result<bool, Error> {
+    fn remove_earlier(&mut self, fact: &Fact, identity: &[u8]) -> Result<bool, Error> {
         let any = self.editions(identity)?.iter().any(|&(_, load)| load < self.load);
         if any {
-            self.tx.queue(REMOVE_EARLIER, &[&identity, &self.load])?;
+            self.watch_editions(fact, identity)?;
+            self.tx.queue(REMOVE_EARLIER, &[&identity, &self.load, &self.source])?;
             if let Some(known) = self.ahead.editions.get_mut(identity) {
                 known.retain(|&(_, load)| load == self.load);
             }
         }
         Ok(any)
+    }
+
+    fn watch_editions(&mut self, fact: &Fact, identity: &[u8]) -> Result<(), Error> {
+        match fact.detail {
+            Detail::Block(_) => self.watch_blocks("identity = ?1", &[&identity]),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn row<'a>(
+        &self,
+        fact: &'a Fact,
+        key: &str,
+        origin: Option<&'a NodeKey>,
+    ) -> Result<FactRow<'a>, Error> {
+        let (start, end) = (fact.period.start.to_string(), fact.period.end.map(|t| t.to_string()));
+        let detail = serde_json::to_string(&fact.detail).map_err(|_| Error::Damaged("fact"))?;
+        let people = format!("{:?} {:?}", number(fact.patient), number(fact.practitioner));
+        let via = fact.via.join(" ");
+        let fields = [&people, &start, end.as_deref().unwrap_or(""), &via, &detail];
+        // Two sources or nodes may say the same, and each keeps a row of its own.
+        let source = Some(self.source.as_str()).filter(|name| !name.is_empty());
+        let edition = self.digest(fields.into_iter().chain(source));
+        let edition = finish(edition.chain_update(origin.map_or(&[][..], |node| node)));
+        let identity = self.identity(fact, fact.patient, key);
+        Ok(FactRow { fact, identity, edition, origin, texts: (start, end, via, detail) })
+    }
+
+    pub(super) fn insert(&self, row: &FactRow<'_>) -> Result<(), Error> {
+        let FactRow { fact, identity, edition, origin, texts: (start, end, via, detail) } = row;
+        self.tx.queue(
+            "INSERT INTO facts VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
+            &[
+                identity,
+                edition,
+                &fact.detail.kind().name(),
+                &number(fact.patient),
+                &number(fact.practitioner),
+                &fact.detail.user(),
+                start,
+                end,
+                via,
+                detail,
+                &self.load,
+                &self.source,
+                origin,
+                &self.by_hand,
+            ],
+        )
+    }
+
+    /// Notes that this load has the row too.
+    pub(super) fn confirm(&self, row: &FactRow<'_>) -> Result<(), Error> {
+        let sql = match self.by_hand {
+            true => "UPDATE facts SET load = ?3, pinned = 1 WHERE identity = ?1 AND digest = ?2",
+            false => "UPDATE facts SET load = ?3 WHERE identity = ?1 AND digest = ?2",
+        };
+        self.tx.queue(sql, &[&row.identity, &row.edition, &self.load])
     }
 
     /// What the editions of a fact about `patient` have in common.

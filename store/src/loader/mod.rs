@@ -1,11 +1,17 @@
 //! Writing facts and records, all or nothing.
 
+mod derived;
 mod facts;
+mod lapses;
 mod records;
 
 use std::collections::HashMap;
 
 use sha2::{Digest, Sha256};
+
+pub use derived::Derivation;
+use lapses::AtRisk;
+pub use lapses::{Lapse, LapseCause};
 
 use crate::people::KeyVersions;
 use crate::read_ahead::Ahead;
@@ -18,9 +24,15 @@ pub struct Loader<'a> {
     versions: KeyVersions,
     salt: [u8; 16],
     pub(crate) load: i64,
+    /// It changes and removes no row of another source.
+    pub(crate) source: String,
+    /// A person is writing single rows, and not a folder.
+    pub(crate) by_hand: bool,
+    pub(crate) at_risk: AtRisk,
     pub(crate) changes: Changes,
     /// Spares a member without links a search for each row.
     pub(crate) any_links: bool,
+    pub(crate) any_separations: bool,
     /// The identities that have rows of earlier loads, with how many rows have replaced those.
     /// They go last, since a row further down may yet repeat one.
     outdated: HashMap<Vec<u8>, u64>,
@@ -49,9 +61,28 @@ pub struct Changes {
 }
 
 impl Store {
-    /// Keeps all that `work` writes, or, if it fails or the process dies, none of it.
+    /// Keeps all that `work` writes, or, if it fails or the process dies, none of it. It is for
+    /// rows that a person writes, which belong to the default source.
     pub fn load<T, E: From<Error>>(
         &self,
+        work: impl FnOnce(&mut Loader<'_>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.load_as("", true, work)
+    }
+
+    /// Like [`Self::load`], for the files of a source. The default one has the empty name.
+    pub fn load_from<T, E: From<Error>>(
+        &self,
+        source: &str,
+        work: impl FnOnce(&mut Loader<'_>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        self.load_as(source, false, work)
+    }
+
+    fn load_as<T, E: From<Error>>(
+        &self,
+        source: &str,
+        by_hand: bool,
         work: impl FnOnce(&mut Loader<'_>) -> Result<T, E>,
     ) -> Result<T, E> {
         self.facts.write_if(|tx| {
@@ -59,15 +90,21 @@ impl Store {
             let begun = tx.optional(sql, &[], |row| Ok((row.get(0)?, row.get(1)?)))?;
             let (load, salt) = begun.ok_or(Error::Damaged("counter"))?;
             let versions = KeyVersions::read(tx)?;
-            let (changes, outdated, ahead) = Default::default();
-            let any_links = tx.optional("SELECT 1 FROM links LIMIT 1", &[], |_| Ok(()))?.is_some();
+            let (at_risk, changes, outdated, ahead) = Default::default();
+            let any = |sql| tx.optional(sql, &[], |_| Ok(())).map(|row| row.is_some());
+            let any_links = any("SELECT 1 FROM links LIMIT 1")?;
+            let any_separations = any("SELECT 1 FROM separations LIMIT 1")?;
             let mut loader = Loader {
                 tx,
                 versions,
                 salt,
                 load,
+                source: source.into(),
+                by_hand,
+                at_risk,
                 changes,
                 any_links,
+                any_separations,
                 outdated,
                 ahead,
                 keep: true,
@@ -88,6 +125,15 @@ impl Loader<'_> {
     /// Like [`Self::person`], for many at once.
     pub fn people(&mut self, people: &[&PersonIds]) -> Result<Vec<Person>, Error> {
         self.versions.find_or_add(self.tx, people)
+    }
+
+    /// Each load has a higher one than those before it.
+    pub fn number(&self) -> i64 {
+        self.load
+    }
+
+    pub fn source(&self) -> &str {
+        &self.source
     }
 
     /// Ask once the last row is written.

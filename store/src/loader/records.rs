@@ -10,15 +10,43 @@ use crate::sql::signed;
 use crate::{CHUNK_BYTES, Error, Person, RecordBody, RecordLabels};
 
 impl Loader<'_> {
-    /// A record replaces the one of an earlier load that has its id.
+    /// A record replaces the one of its source's earlier load that has its id.
     pub fn record(
         &mut self,
-        (id, patient): (&str, Person),
+        key: (&str, Person),
         labels: &RecordLabels,
         body: &RecordBody,
         content: impl Read,
     ) -> Result<Outcome, Error> {
-        let held = self.held_record(id)?.map(|it| (it.revision, it.load));
+        self.write_record(key, (labels, body), content, false)
+    }
+
+    /// Like [`Self::record`], for one that is derived from a node of the source's graph.
+    pub fn derived_record(
+        &mut self,
+        key: (&str, Person),
+        labels: &RecordLabels,
+        body: &RecordBody,
+        content: &[u8],
+    ) -> Result<Outcome, Error> {
+        self.write_record(key, (labels, body), content, true)
+    }
+
+    fn write_record(
+        &mut self,
+        (id, patient): (&str, Person),
+        (labels, body): (&RecordLabels, &RecordBody),
+        content: impl Read,
+        derived: bool,
+    ) -> Result<Outcome, Error> {
+        let held = self.held_record(id)?;
+        if let Some(held) = &held {
+            if held.source != self.source {
+                return Err(Error::RecordOfAnotherSource);
+            }
+            self.watch_move(held.patient, patient);
+        }
+        let held = held.map(|it| (it.revision, it.load));
         // A second row of this load is only compared, so that refusing it leaves the first whole.
         let first = held.is_none_or(|(_, load)| load < self.load);
         if first && held.is_some() {
@@ -48,17 +76,20 @@ impl Loader<'_> {
             Some(_) => Outcome::Changed,
         };
         if let Some(known) = self.ahead.records.get_mut(id) {
-            *known = Some(HeldRecord { revision, load: self.load, patient });
+            let (load, source) = (self.load, self.source.clone());
+            *known = Some(HeldRecord { revision, load, patient, source });
         }
         if outcome == Outcome::Unchanged {
-            self.tx.queue("UPDATE records SET load = ?2 WHERE id = ?1", &[&id, &self.load])?;
+            let sql = "UPDATE records SET load = ?2, derived = ?3 WHERE id = ?1";
+            self.tx.queue(sql, &[&id, &self.load, &derived])?;
             return Ok(self.count(outcome));
         }
         if held.is_some() {
             self.tx.queue("DELETE FROM records WHERE id = ?1", &[&id])?;
         }
         self.tx.queue(
-            "INSERT INTO records VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
+            "INSERT INTO records
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15)",
             &[
                 &id,
                 &patient.0,
@@ -73,15 +104,34 @@ impl Loader<'_> {
                 &body.content_type,
                 &signed(content_bytes),
                 &body.text,
+                &self.source,
+                &derived,
             ],
         )?;
         Ok(self.count(outcome))
     }
 
-    /// Removes the record with this id, if it is this patient's.
+    /// Removes the record with this id, if it is this patient's. A person may remove any source's.
     pub fn remove_record(&mut self, id: &str, patient: Person) -> Result<Outcome, Error> {
-        let (held, identities) = (self.held_record(id)?, self.identities(patient)?);
-        if held.is_none_or(|held| !identities.contains(&held.patient)) {
+        let (identities, by_hand, source) =
+            (self.identities(patient)?, self.by_hand, self.source.clone());
+        self.remove_record_if(id, |held| {
+            identities.contains(&held.patient) && (by_hand || held.source == source)
+        })
+    }
+
+    /// Removes the source's record with this id, whoever's it is.
+    pub fn remove_derived_record(&mut self, id: &str) -> Result<Outcome, Error> {
+        let source = self.source.clone();
+        self.remove_record_if(id, |held| held.source == source)
+    }
+
+    fn remove_record_if(
+        &mut self,
+        id: &str,
+        condition: impl FnOnce(&HeldRecord) -> bool,
+    ) -> Result<Outcome, Error> {
+        if !self.held_record(id)?.is_some_and(|held| condition(&held)) {
             return Ok(self.count(Outcome::Unchanged));
         }
         self.tx.queue("DELETE FROM records WHERE id = ?1", &[&id])?;
@@ -90,13 +140,14 @@ impl Loader<'_> {
         Ok(self.count(Outcome::Removed))
     }
 
-    /// Removes the records that this load has not written, and returns how many.
+    /// Removes the source's records that this load has not written, and returns how many.
     pub fn remove_other_records(&mut self) -> Result<u64, Error> {
-        let sql = "DELETE FROM chunks WHERE record IN (SELECT id FROM records WHERE load < ?1)";
-        self.tx.unhurried().execute(sql, &[&self.load])?;
+        let sql = "DELETE FROM chunks
+                   WHERE record IN (SELECT id FROM records WHERE load < ?1 AND source = ?2)";
+        self.tx.unhurried().execute(sql, &[&self.load, &self.source])?;
         self.ahead.records.clear();
-        let removed =
-            self.tx.unhurried().execute("DELETE FROM records WHERE load < ?1", &[&self.load])?;
+        let sql = "DELETE FROM records WHERE load < ?1 AND source = ?2";
+        let removed = self.tx.unhurried().execute(sql, &[&self.load, &self.source])?;
         self.changes.removed += removed;
         Ok(removed)
     }
