@@ -13,10 +13,13 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::cipher::{Key, NONCE_LEN};
+use crate::cipher::{KEY_LEN, Key, NONCE_LEN};
 use crate::{Error, disk};
 
 const TAG_BITS: u64 = 128;
+/// A key's ciphertext and its tag. What is stored is the IV and then these, so the length of the
+/// whole gives that of the IV.
+const ENCRYPTED_LEN: usize = KEY_LEN + TAG_BITS as usize / 8;
 
 /// A module is initialised and finalised for the whole process, so its users take turns.
 static MODULE_IN_USE: Mutex<()> = Mutex::new(());
@@ -46,6 +49,8 @@ enum Problem {
     SeveralKeys(String),
     #[error("its key {0:?} is not the one that is needed")]
     WrongKey(String),
+    #[error("it encrypts under no random IV of 12 bytes or more; use another kind of custody")]
+    BadIv,
     #[error(transparent)]
     Module(#[from] Pkcs11Error),
 }
@@ -59,18 +64,22 @@ impl Token {
                 Err(Problem::NoKey(_)) => self.generate_key(session)?,
                 found => found?,
             };
-            // Some tokens choose the nonce themselves, and write it back.
-            let wrapped = session.encrypt(&gcm(&mut nonce)?, wrapping_key, key.expose())?;
-            Ok([nonce.as_slice(), &wrapped].concat())
+            // A token that chooses the IV itself refuses ours. It wants zeros to write over, as
+            // CloudHSM does, or no IV at all, as Luna does in FIPS mode.
+            let offer = |iv: &mut [u8]| encrypt(session, wrapping_key, iv, key);
+            offer(&mut nonce).or_else(|first| match offer(&mut [0; NONCE_LEN]) {
+                Err(Problem::Module(_)) => offer(&mut []).map_err(|_| first),
+                outcome => outcome,
+            })
         })
     }
 
     pub(crate) fn unwrap_key(&self, wrapped: &[u8]) -> Result<Key, Error> {
         self.with_session(|session| {
             let wrong_key = || Problem::WrongKey(self.key_label.clone());
-            let (&(mut nonce), wrapped) =
-                wrapped.split_first_chunk::<NONCE_LEN>().ok_or_else(wrong_key)?;
-            let key = session.decrypt(&gcm(&mut nonce)?, self.find_key(session)?, wrapped);
+            let (iv, encrypted) =
+                wrapped.split_last_chunk::<ENCRYPTED_LEN>().ok_or_else(wrong_key)?;
+            let key = session.decrypt(&gcm(&mut iv.to_vec())?, self.find_key(session)?, encrypted);
             key.ok().and_then(|key| Key::from_bytes(&Zeroizing::new(key))).ok_or_else(wrong_key)
         })
     }
@@ -144,6 +153,24 @@ impl Token {
             Attribute::Label(self.key_label.clone().into_bytes()),
         ]
     }
+}
+
+/// Returns the IV that the token used, the ciphertext and the tag. The token may write its own IV
+/// over `iv`, or append it to its output.
+fn encrypt(
+    session: &Session,
+    wrapping_key: ObjectHandle,
+    iv: &mut [u8],
+    key: &Key,
+) -> Result<Vec<u8>, Problem> {
+    let output = session.encrypt(&gcm(iv)?, wrapping_key, key.expose())?;
+    let (encrypted, appended) = output.split_at_checked(ENCRYPTED_LEN).ok_or(Problem::BadIv)?;
+    let used = if appended.is_empty() { &*iv } else { appended };
+    // Two keys under one IV would give away both.
+    if used.len() < NONCE_LEN || used.iter().all(|&byte| byte == 0) {
+        return Err(Problem::BadIv);
+    }
+    Ok([used, encrypted].concat())
 }
 
 fn gcm(nonce: &mut [u8]) -> Result<Mechanism<'_>, Pkcs11Error> {

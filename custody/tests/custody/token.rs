@@ -10,8 +10,47 @@ const MODULE: &str = "/usr/lib/softhsm/libsofthsm2.so";
 
 #[test]
 fn a_token_keeps_a_vault() {
+    with_softhsm(with_token);
+}
+
+#[test]
+fn a_token_may_choose_the_iv_itself() {
+    with_softhsm(|folder| {
+        for behaviour in ["WRITES_BACK", "APPENDS", "REPLACES"] {
+            let (keyring, custody) = (folder.join(behaviour), own_iv_token(folder, behaviour));
+            Vault::create(&keyring, &custody, SECRET).unwrap();
+            assert_eq!(*Vault::open(&keyring, Unlock::Unattended).unwrap().read().unwrap(), SECRET);
+        }
+        let custody = own_iv_token(folder, "KEEPS_ZEROS");
+        let error = Vault::create(&folder.join("zeros"), &custody, SECRET).unwrap_err();
+        assert!(error.to_string().contains("no random IV"), "{error}");
+    });
+}
+
+/// Builds `own_iv.c`, which says what each behaviour is.
+fn own_iv_token(folder: &Path, behaviour: &str) -> NewCustody {
+    let module = folder.join(format!("{behaviour}.so"));
+    let mut cc = Command::new("cc");
+    cc.args(["-shared", "-fPIC", &format!("-D{behaviour}"), &format!("-DSOFTHSM={MODULE:?}")]);
+    cc.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/custody/own_iv.c"));
+    let output = cc.args(["-ldl", "-o"]).arg(&module).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    NewCustody::Token(Token { module, ..softhsm_token(folder) })
+}
+
+fn softhsm_token(folder: &Path) -> Token {
+    fs::write(folder.join("pin"), "1234\r\n").unwrap();
+    Token {
+        module: MODULE.into(),
+        label: "test".into(),
+        key_label: "hospes".into(),
+        pin_file: folder.join("pin"),
+    }
+}
+
+fn with_softhsm(test: impl FnOnce(&Path)) {
     if let Some(folder) = parents_folder() {
-        return with_token(&folder);
+        return test(&folder);
     }
     if !hospes_testdata::available(Path::new(MODULE).exists(), "the package softhsm2") {
         return;
@@ -32,14 +71,8 @@ fn a_token_keeps_a_vault() {
 
 fn with_token(folder: &Path) {
     let (keyring, backup) = (folder.join("keyring"), folder.join("backup"));
-    fs::write(folder.join("pin"), "1234\r\n").unwrap();
     fs::write(folder.join("wrong-pin"), "4321").unwrap();
-    let token = Token {
-        module: MODULE.into(),
-        label: "test".into(),
-        key_label: "hospes".into(),
-        pin_file: folder.join("pin"),
-    };
+    let token = softhsm_token(folder);
 
     let vault = Vault::create(&keyring, &key_file("key"), SECRET).unwrap();
     vault.change_custody(&NewCustody::Token(token.clone()), &[]).unwrap();
