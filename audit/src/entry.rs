@@ -56,6 +56,8 @@ pub enum Event {
     Acceptance,
     /// The PDP handed a translation's result to a person or another system.
     Translation,
+    /// As a source, the repository received records from a peer.
+    Receipt,
     Issue,
     Recovery,
     /// A service account asked the gateway for what it may not have.
@@ -164,7 +166,7 @@ impl Entry {
 }
 
 impl Event {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::SignIn,
         Self::Token,
         Self::Decision,
@@ -172,6 +174,7 @@ impl Event {
         Self::Conversion,
         Self::Acceptance,
         Self::Translation,
+        Self::Receipt,
         Self::Issue,
         Self::Recovery,
         Self::Call,
@@ -189,6 +192,7 @@ impl Event {
             Self::Conversion => "conversion",
             Self::Acceptance => "acceptance",
             Self::Translation => "translation",
+            Self::Receipt => "receipt",
             Self::Issue => "issue",
             Self::Recovery => "recovery",
             Self::Call => "call",

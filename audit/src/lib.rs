@@ -15,6 +15,7 @@ mod meaning;
 mod proof;
 mod ration;
 mod reader;
+mod receipt;
 mod row;
 mod scan;
 mod writer;
@@ -28,6 +29,7 @@ pub use proof::{
     Signed, Step, Testimony, Verification, Verifier, Witness,
 };
 pub use reader::{Logged, Reader};
+pub use receipt::{Receipt, RecordTally};
 pub use scan::{Scan, Search};
 pub use writer::Log;
 

@@ -73,6 +73,10 @@ impl Entry {
             Event::Conversion => "had identifiers converted for another context".into(),
             Event::Acceptance => "had identifiers accepted from another context".into(),
             Event::Translation => format!("had {ids} translated"),
+            Event::Receipt => {
+                let records = self.receipt().map_or(0, |receipt| receipt.records);
+                format!("received {} from a peer", counted(records, "record"))
+            }
             Event::Issue => format!("had {ids} issued"),
             Event::Recovery => format!("had {ids} recovered"),
             Event::Call => "called the gateway".into(),

@@ -21,7 +21,9 @@ use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 use v1::{
     Asker, BatchDecideRequest, BatchIssueIdsRequest, BatchRecoverIdsRequest,
-    BatchTranslateIdsRequest, DecisionOutcome, IdOutcome, RecordInQuestion,
+    BatchTranslateIdsRequest, DecisionOutcome, GatewayServiceBeginExceptionRequest,
+    GatewayServiceCheckRelationshipsRequest, IdOutcome, Page, QueryRecordsRequest, QueryResponse,
+    RecordInQuestion, TimedException,
 };
 
 pub use connection::{Bearer, Credential};
@@ -32,6 +34,15 @@ const MAX_REPLY_BYTES: usize = 64 << 20;
 /// It is cheap to clone, and clones share one connection.
 #[derive(Clone)]
 pub struct Client(Stub);
+
+/// One page of a patient's records.
+#[derive(Clone, Debug, Default)]
+pub struct RecordPage {
+    /// Look for `unreachable` in these: such a member's records are missing or incomplete.
+    pub answers: Vec<QueryResponse>,
+    /// The request's `page` for what follows, if any member may have more.
+    pub next: Option<Page>,
+}
 
 pub type Stub = GatewayServiceClient<InterceptedService<Channel, Bearer>>;
 
@@ -111,6 +122,43 @@ impl Client {
             None => Ok(it.permitted.then_some(it.rules)),
         };
         Ok(results.into_iter().map(verdict).collect())
+    }
+
+    /// Holds the whole page in memory, content included. [`Self::stub`] can stream it instead.
+    pub async fn query(&self, request: QueryRecordsRequest) -> Result<RecordPage, Refusal> {
+        let mut messages = self.stub().query_records(request).await?.into_inner();
+        let mut page = RecordPage::default();
+        while let Some(message) = messages.message().await? {
+            page.answers.extend(message.answer);
+            page.next = message.next_page;
+        }
+        Ok(page)
+    }
+
+    /// Returns when it ends, in seconds since 1970. An asker with a token gives no `patient`.
+    pub async fn begin_exception(
+        &self,
+        asker: Asker,
+        patient: Option<&str>,
+        exception: TimedException,
+    ) -> Result<i64, Refusal> {
+        let request = GatewayServiceBeginExceptionRequest {
+            asker: Some(asker),
+            patient: patient.map(String::from),
+            exception: Some(exception),
+        };
+        Ok(self.stub().begin_exception(request).await?.into_inner().ends_unix_seconds)
+    }
+
+    /// What ties the asker to the patient now, such as `stay`.
+    pub async fn relationships(
+        &self,
+        asker: Asker,
+        patient: Option<&str>,
+    ) -> Result<Vec<String>, Refusal> {
+        let (asker, patient) = (Some(asker), patient.map(String::from));
+        let request = GatewayServiceCheckRelationshipsRequest { asker, patient };
+        Ok(self.stub().check_relationships(request).await?.into_inner().relationships)
     }
 }
 

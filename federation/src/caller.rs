@@ -8,6 +8,9 @@ use tonic::Request;
 
 use crate::{Node, Right, Role, ServiceName};
 
+/// Where the gateway names its caller's account to the repository.
+pub const ACCOUNT_HEADER: &str = "hospes-account";
+
 /// The service that a request's connection proved. Only a [`Node`] makes one.
 #[derive(Clone, Debug)]
 pub struct Caller {

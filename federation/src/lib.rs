@@ -32,7 +32,7 @@ mod watched;
 
 pub use attestation::Attestation;
 pub use authority::{Authority, CERTIFICATE_LIFETIME, Validity};
-pub use caller::{Caller, Callers, bearer, with_bearer};
+pub use caller::{ACCOUNT_HEADER, Caller, Callers, bearer, with_bearer};
 pub use capacity::{Capacity, raise_open_file_limit};
 pub use card::{Card, PublicKey, ServiceEntry, read_toml};
 pub use certificate::{Certificate, ServiceKey};

@@ -34,6 +34,8 @@ pub enum Right {
     Query,
     /// Name a user in place of showing that user's token.
     ActForUser,
+    /// Begin a timed exception for a user.
+    Exception,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -68,7 +70,7 @@ impl Account {
 }
 
 impl Right {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Issue,
         Self::Recover,
         Self::Translate,
@@ -76,6 +78,7 @@ impl Right {
         Self::Redeem,
         Self::Query,
         Self::ActForUser,
+        Self::Exception,
     ];
 
     pub fn name(self) -> &'static str {
@@ -87,6 +90,7 @@ impl Right {
             Self::Redeem => "redeem",
             Self::Query => "query",
             Self::ActForUser => "act-for-user",
+            Self::Exception => "exception",
         }
     }
 }

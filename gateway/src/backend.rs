@@ -5,7 +5,9 @@ use futures_util::stream::BoxStream;
 use hospes_crypto::{GlobalId, Kind, LocalId};
 use hospes_federation::ContextName;
 use hospes_federation::MemberName;
-use hospes_proto::v1::{AuthorizeResponse, PeerChoice, QueryResponse, RedeemResponse, Sealed};
+use hospes_proto::v1::{
+    AuthorizeResponse, QueryRecordsResponse, QueryRequest, RedeemResponse, Sealed, TimedException,
+};
 use jiff::Timestamp;
 
 use crate::{Account, Credential, Error};
@@ -13,7 +15,7 @@ use crate::{Account, Credential, Error};
 /// A failure of the whole call, or one result for each item, in order.
 pub type Batch<T> = Result<Vec<Result<T, Error>>, Error>;
 
-pub type Answers = BoxStream<'static, Result<QueryResponse, Error>>;
+pub type Answers = BoxStream<'static, Result<QueryRecordsResponse, Error>>;
 
 /// The gateway has checked the account's rights before each call, and sends no empty batch. The
 /// account is passed on for the audit log.
@@ -76,13 +78,13 @@ pub trait Backend: Send + Sync {
         proved: &MemberName,
     ) -> Result<RedeemResponse, Error>;
 
-    /// Here and in a query, `patient` is empty if the doctor shows a token.
+    /// Here and in the calls below, `patient` is empty if the doctor shows a token.
     async fn authorize(
         &self,
         account: &Account,
         access: &Access,
         patient: &str,
-        peers: Option<PeerChoice>,
+        query: QueryRequest,
     ) -> Result<AuthorizeResponse, Error>;
 
     async fn query(
@@ -90,8 +92,24 @@ pub trait Backend: Send + Sync {
         account: &Account,
         access: &Access,
         patient: &str,
-        peers: Option<PeerChoice>,
+        query: QueryRequest,
     ) -> Result<Answers, Error>;
+
+    /// Returns when it ends, in seconds since 1970.
+    async fn begin_exception(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+        exception: TimedException,
+    ) -> Result<i64, Error>;
+
+    async fn relationships(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+    ) -> Result<Vec<String>, Error>;
 }
 
 /// Who wants to read, and why. An empty text is one that was not given.

@@ -5,7 +5,7 @@ use hospes_crypto::{BadLocalId, GlobalId, Kind, LocalId};
 use hospes_federation::ContextName;
 use hospes_federation::MemberName;
 use hospes_proto::v1::ErrorReason;
-use hospes_proto::v1::{AuthorizeResponse, PeerChoice, RedeemResponse, Sealed};
+use hospes_proto::v1::{AuthorizeResponse, QueryRequest, RedeemResponse, Sealed, TimedException};
 use http::Extensions;
 use http::request::Parts;
 
@@ -125,20 +125,39 @@ impl<'a> Caller<'a> {
         &self,
         access: &Access,
         patient: &str,
-        peers: Option<PeerChoice>,
+        query: QueryRequest,
     ) -> Result<AuthorizeResponse, Error> {
         self.require_for(Right::Query, access)?;
-        self.backend.authorize(&self.account, access, patient, peers).await
+        self.backend.authorize(&self.account, access, patient, query).await
     }
 
     pub(crate) async fn query(
         &self,
         access: &Access,
         patient: &str,
-        peers: Option<PeerChoice>,
+        query: QueryRequest,
     ) -> Result<Answers, Error> {
         self.require_for(Right::Query, access)?;
-        self.backend.query(&self.account, access, patient, peers).await
+        self.backend.query(&self.account, access, patient, query).await
+    }
+
+    pub(crate) async fn begin_exception(
+        &self,
+        access: &Access,
+        patient: &str,
+        exception: TimedException,
+    ) -> Result<i64, Error> {
+        self.require_for(Right::Exception, access)?;
+        self.backend.begin_exception(&self.account, access, patient, exception).await
+    }
+
+    pub(crate) async fn relationships(
+        &self,
+        access: &Access,
+        patient: &str,
+    ) -> Result<Vec<String>, Error> {
+        self.require_for(Right::Decide, access)?;
+        self.backend.relationships(&self.account, access, patient).await
     }
 
     /// Has the refusal audited.

@@ -71,11 +71,10 @@ impl Home {
         let settings = self.config.gateway.clone().unwrap_or_default();
         let listener =
             hospes_gateway::Listener::new(port.into(), &settings, &self.root, node.certificate());
-        let repository = self.config.roles.get(&Role::Repository).map(RoleConfig::staff_addresses);
         let capacity = Capacity::new(node.limits(), node.metrics().clone());
         let pages = pages.filter(|_| self.config.console.enabled);
         let pages = pages.map(|pages| pages(self, node.clone())).transpose()?.unwrap_or_default();
-        let backend = Arc::new(Services::new(node, self.store()?, repository));
+        let backend = Arc::new(Services::new(node, self.store()?));
         let home = self.config.member.main_context();
         let routes = Gateway::new(home, &self.gateway_url()?, settings, backend)
             .map_err(Error::setup)?

@@ -14,6 +14,7 @@ mod local;
 mod peer;
 mod policy;
 mod question;
+mod receipt;
 mod redeem;
 mod service;
 mod situation;
@@ -33,6 +34,7 @@ use hospes_exchange::Sealer;
 use hospes_federation::{MemberName, Node, Shuttle, Watched};
 use hospes_proto::Refusal;
 use hospes_proto::v1::decision_service_server::DecisionServiceServer;
+use hospes_proto::v1::receipt_service_server::ReceiptServiceServer;
 use hospes_store::Store;
 use tokio::sync::Mutex;
 use tonic::service::Routes;
@@ -100,7 +102,8 @@ impl Pdp {
     pub fn routes(self) -> Routes {
         let pdp = Arc::new(self);
         tokio::spawn(timed::sweep(Arc::downgrade(&pdp)));
-        Routes::new(DecisionServiceServer::from_arc(pdp))
+        Routes::new(DecisionServiceServer::from_arc(pdp.clone()))
+            .add_service(ReceiptServiceServer::from_arc(pdp))
     }
 
     /// The policy in force. Editing its files is an act that no command logs, so this does.

@@ -134,8 +134,10 @@ impl DecisionService for Pdp {
         &self,
         request: Request<GrantExceptionRequest>,
     ) -> Result<Response<GrantExceptionResponse>, Status> {
-        let entry = self.begin(Event::Exception, &request, &[Role::Repository, Role::Gateway])?;
-        let GrantExceptionRequest { token, exception } = request.into_inner();
+        let mut entry =
+            self.begin(Event::Exception, &request, &[Role::Repository, Role::Gateway])?;
+        let GrantExceptionRequest { token, exception, actor } = request.into_inner();
+        entry.details.extend((!actor.is_empty()).then(|| ("system".into(), actor)));
         let token = self.token(&token)?;
         self.node.rates().user(&token.sub)?;
         let end = self.begin_exception(&token, exception.unwrap_or_default(), entry).await?;
@@ -148,7 +150,9 @@ impl DecisionService for Pdp {
     ) -> Result<Response<CheckRelationshipsResponse>, Status> {
         let entry = self.begin(Event::Decision, &request, &[Role::Gateway, Role::Operator])?;
         let mut entry = entry.with("checked", "relationships");
-        let asking = self.asking_at_home(&self.token(&request.get_ref().token)?, &mut entry)?;
+        let CheckRelationshipsRequest { token, actor } = request.into_inner();
+        entry.details.extend((!actor.is_empty()).then(|| ("system".into(), actor)));
+        let asking = self.asking_at_home(&self.token(&token)?, &mut entry)?;
         let situation = self.store.task(move |store| Situation::of(store, &asking)).await;
         let situation = self.log.record_outcome(entry, situation).await?;
         // The caller may take a relationship for a right to read.
@@ -202,7 +206,7 @@ impl DecisionService for Pdp {
 
 impl Pdp {
     /// Admits one of the member's own roles, and starts the request's audit entry.
-    fn begin<T>(
+    pub(crate) fn begin<T>(
         &self,
         event: Event,
         request: &Request<T>,

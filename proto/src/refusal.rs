@@ -66,7 +66,7 @@ impl ErrorReason {
             }
             Self::Withheld => Code::PermissionDenied,
             Self::BadRequest | Self::BadGlobalId | Self::BadLocalId => Code::InvalidArgument,
-            Self::UnknownContext | Self::UnknownMember => Code::NotFound,
+            Self::UnknownContext | Self::UnknownMember | Self::NoPseudonym => Code::NotFound,
             Self::SignInSlowed | Self::OverBudget | Self::Limit | Self::Busy => {
                 Code::ResourceExhausted
             }

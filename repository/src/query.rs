@@ -19,6 +19,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::Repository;
 use crate::outbox::{Outbox, stream_from};
+use crate::receipt::PendingReceipt;
 use crate::release::Release;
 
 /// A peer earns time by sending. One that is slower than this runs out of it.
@@ -32,11 +33,10 @@ impl RecordService for Repository {
         &self,
         request: Request<QueryRequest>,
     ) -> Result<Response<Self::QueryStream>, Status> {
-        let token = bearer(&request)?.to_owned();
+        let (actor, token) = (self.account_of(&request)?, bearer(&request)?.to_owned());
         let meter = Meter::of(&request);
         let QueryRequest { peers, page } = request.into_inner();
-        let request =
-            AuthorizeLocalRequest { token, peers, actor: String::new(), page: page.clone() };
+        let request = AuthorizeLocalRequest { token, peers, actor, page: page.clone() };
         let mut pages =
             self.pdp()?.authorize_local(request).await.map_err(Refusal::from)?.into_inner();
         let first = pages.message().await.map_err(Refusal::from)?;
@@ -67,8 +67,9 @@ impl RecordService for Repository {
         &self,
         request: Request<BeginExceptionRequest>,
     ) -> Result<Response<BeginExceptionResponse>, Status> {
-        let token = bearer(&request)?.to_owned();
-        let request = GrantExceptionRequest { token, exception: request.into_inner().exception };
+        let (actor, token) = (self.account_of(&request)?, bearer(&request)?.to_owned());
+        let request =
+            GrantExceptionRequest { token, exception: request.into_inner().exception, actor };
         let granted = self.pdp()?.grant_exception(request).await.map_err(Refusal::from)?;
         let ends_unix_seconds = granted.into_inner().ends_unix_seconds;
         Ok(Response::new(BeginExceptionResponse { ends_unix_seconds }))
@@ -134,10 +135,12 @@ impl Repository {
         let late = |_| Refusal::unavailable(format!("no answer within {:?}", self.peer_deadline));
         let peer: MemberName = member.parse().map_err(Refusal::bad_request)?;
         let mut peer = PeerServiceClient::new(self.node.channel(&peer.service(Role::Repository))?);
+        let mut receipt = PendingReceipt::new(self, member, &request)?;
         let mut deadline = Instant::now() + self.peer_deadline;
         let reply = timeout_at(deadline, peer.fetch(request)).await;
         let mut messages = reply.map_err(late)??.into_inner();
         while let Some(message) = timeout_at(deadline, messages.message()).await.map_err(late)?? {
+            receipt.note(&message.parts);
             let earned = Duration::from_secs_f64(message.encoded_len() as f64 / MIN_BYTES_A_SECOND);
             let left = deadline.duration_since(Instant::now()) + earned;
             let (member, parts) = (member.to_owned(), message.parts);
@@ -145,6 +148,7 @@ impl Repository {
             // Waiting for the doctor's terminal is not charged to the peer.
             deadline = Instant::now() + left.min(self.peer_deadline);
         }
+        receipt.complete().await;
         Ok(())
     }
 }

@@ -71,6 +71,7 @@ fn describe(found: &Discrepancy) -> String {
         Mismatch::Statement => "another doctor or purpose",
         Mismatch::Reason => "another reason for the overrule",
         Mismatch::BatchSize => "another number of IDs",
+        Mismatch::Records => "records came that their sender did not log",
     });
     let words: Vec<_> = words.chain(harmless.then_some("came to nothing")).collect();
     let sides = [("here", here), ("there", there)].into_iter();
@@ -81,5 +82,6 @@ fn describe(found: &Discrepancy) -> String {
 fn describe_side(place: &str, side: &Side) -> String {
     let steps = side.steps.iter().map(|step| format!(" {step:?}").to_lowercase());
     let entries = side.entries.iter().map(|entry| format!(" #{entry}"));
-    format!("; {place}:{}", steps.chain(entries).collect::<String>())
+    let records = side.records.map(|count| format!(", {count} record(s)"));
+    format!("; {place}:{}", steps.chain(entries).chain(records).collect::<String>())
 }

@@ -74,6 +74,7 @@ fn classify(pattern: Pattern, event: Event) -> (Value, Value, &'static str) {
         (_, Event::Verdict) => (lifecycle("verify"), Value::Null, "C"),
         (_, Event::Issue | Event::Acceptance) => (lifecycle("pseudonymize"), Value::Null, "E"),
         (_, Event::Recovery | Event::Conversion) => (lifecycle("reidentify"), Value::Null, "E"),
+        (_, Event::Receipt) => (dicom("110107"), lifecycle("receive"), "R"),
         (_, Event::Translation) => (lifecycle("transform"), Value::Null, "E"),
     }
 }

@@ -13,13 +13,13 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{ProofError, rows};
-use crate::{Entry, Event, Flag, Reader};
+use crate::{Entry, Event, Flag, Reader, Receipt, RecordTally};
 
 /// Longer than a ticket lives, so that both sides of an exchange at a period's edge are seen.
 const MARGIN_SECONDS: i64 = 5 * 60;
 const MAX_EXCHANGES: usize = 200_000;
-const WITH_TICKETS: [Event; 4] =
-    [Event::Decision, Event::Conversion, Event::Acceptance, Event::Translation];
+const WITH_TICKETS: [Event; 5] =
+    [Event::Decision, Event::Conversion, Event::Acceptance, Event::Translation, Event::Receipt];
 
 type Short = [u8; 16];
 
@@ -33,6 +33,12 @@ pub struct Side {
     /// Empty for the peer's side.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub entries: Vec<u64>,
+    /// How many records the target released, or the source received, if this log says.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub records: Option<u64>,
+    /// Of their ids, unless the reply broke off.
+    #[serde(skip)]
+    record_ids: Option<Short>,
     /// The start of the first entry's minute, in seconds since 1970.
     #[serde(skip)]
     minute: i64,
@@ -88,6 +94,8 @@ pub enum Mismatch {
     Statement,
     Reason,
     BatchSize,
+    /// The source received records that the target's log does not show.
+    Records,
 }
 
 impl Exchanges {
@@ -112,7 +120,12 @@ impl Exchanges {
             let is_peers = |context: &str| context.split('.').next() == Some(peer.as_str());
             for (_, ticket) in entry.tickets.iter().filter(|(context, _)| is_peers(context)) {
                 let minute = row.time - row.time.rem_euclid(60);
-                let side = exchanges.0.entry(digest(ticket, &["exchange"]));
+                let name = digest(ticket, &["exchange"]);
+                // A long reply ends well after its exchange, which may lie before the period.
+                if entry.event == Event::Receipt && !exchanges.0.contains_key(&name) {
+                    continue;
+                }
+                let side = exchanges.0.entry(name);
                 let side = side.or_insert_with(|| Side { minute, ..Side::default() });
                 side.entries.push(row.sequence);
                 side.note(&entry, ticket, own);
@@ -146,7 +159,8 @@ impl Exchanges {
                 continue;
             }
             let mut steps = here.iter().chain(&there).flat_map(|side| &side.steps);
-            let harmless = steps.all(|step| matches!(step, Step::Sealed | Step::Refused));
+            let harmless = steps.all(|step| matches!(step, Step::Sealed | Step::Refused))
+                && here.iter().chain(&there).all(|side| side.records.unwrap_or(0) == 0);
             let (exchange, minute) = (hex::encode(name), Timestamp::from_second(minute));
             let minute = minute.unwrap_or_default();
             let found = Discrepancy { exchange, minute, mismatches, harmless, here, there };
@@ -167,6 +181,10 @@ impl Exchanges {
                 statement_digest: bytes(side.statement),
                 reason_digest: bytes(side.reason),
                 batch_size: side.ids,
+                records: side.records.map(|count| v1::ExchangedRecords {
+                    count,
+                    digest: side.record_ids.map(Vec::from).unwrap_or_default(),
+                }),
             }
         };
         self.0.into_iter().map(wire).collect()
@@ -179,6 +197,8 @@ impl Exchanges {
             let side = Side {
                 steps: steps.collect(),
                 entries: Vec::new(),
+                records: wire.records.as_ref().map(|it| it.count),
+                record_ids: wire.records.and_then(|it| it.digest.try_into().ok()),
                 minute: wire.minute_unix_seconds,
                 statement: wire.statement_digest.try_into().ok(),
                 reason: wire.reason_digest.try_into().ok(),
@@ -192,6 +212,9 @@ impl Exchanges {
 
 impl Side {
     fn note(&mut self, entry: &Entry, ticket: &str, own: &MemberName) {
+        if let Some(receipt) = entry.receipt() {
+            return self.note_records(&receipt, ticket);
+        }
         let step = match entry.event {
             _ if entry.refused.is_some() => Step::Refused,
             Event::Decision if entry.actor.member == own.as_str() => Step::Sealed,
@@ -201,6 +224,11 @@ impl Side {
         };
         self.steps.insert(step);
         self.ids = self.ids.or(entry.batch.as_ref().map(|batch| batch.count));
+        if step == Step::Used && entry.event == Event::Decision {
+            let mut released = RecordTally::default();
+            entry.opened.iter().for_each(|record| released.add(&record.id));
+            self.note_records(&released.receipt(false), ticket);
+        }
         if matches!(step, Step::Sealed | Step::Used) && entry.batch.is_none() {
             self.statement =
                 Some(digest(ticket, &["statement", &entry.actor.name, &entry.purpose]));
@@ -209,6 +237,15 @@ impl Side {
                 && [Flag::NoRight, Flag::OverLimit].iter().any(|it| entry.review.contains(it));
             let given = !entry.reason.is_empty() && !withheld;
             self.reason = given.then(|| digest(ticket, &["reason", &entry.reason]));
+        }
+    }
+
+    /// Of a ticket that was used more than once, the largest release counts.
+    fn note_records(&mut self, receipt: &Receipt, ticket: &str) {
+        if Some(receipt.records) > self.records {
+            self.records = Some(receipt.records);
+            self.record_ids =
+                (!receipt.broken_off).then(|| digest(ticket, &["records", &receipt.digest]));
         }
     }
 
@@ -252,8 +289,23 @@ fn mismatches(here: &Side, there: &Side) -> Vec<Mismatch> {
         (Mismatch::Statement, both && source.statement != target.statement),
         (Mismatch::Reason, reason),
         (Mismatch::BatchSize, converted && target.has(Accepted) && source.ids != target.ids),
+        (Mismatch::Records, received_what_was_not_logged(source, target)),
     ];
     checks.into_iter().filter_map(|(mismatch, found)| found.then_some(mismatch)).collect()
+}
+
+fn received_what_was_not_logged(source: &Side, target: &Side) -> bool {
+    match (source.records, target.records) {
+        // The first release logs no receipts, and nor does another system's repository.
+        (None, _) => false,
+        // The first release lists no records, and another policy engine logs its own.
+        (Some(_), None) => target.has(Step::Refused) && !target.has(Step::Used),
+        // A reply that broke off has no digest, and may hold fewer than were released.
+        (Some(received), Some(released)) => {
+            received > released
+                || (source.record_ids.is_some() && source.record_ids != target.record_ids)
+        }
+    }
 }
 
 fn digest(ticket: &str, parts: &[&str]) -> Short {

@@ -7,8 +7,10 @@ use hospes_proto::v1::{
     AuthorizeRequest, AuthorizeResponse, BatchDecideRequest, BatchDecideResponse,
     BatchIssueIdsRequest, BatchIssueIdsResponse, BatchRecoverIdsRequest, BatchRecoverIdsResponse,
     BatchTranslateIdsRequest, BatchTranslateIdsResponse, DecideRequest, DecideResponse,
-    DecideUseRequest, DecideUseResponse, DecisionOutcome, IssueIdRequest, IssueIdResponse,
-    QueryRecordsRequest, QueryRecordsResponse, RecoverIdRequest, RecoverIdResponse, RedeemRequest,
+    DecideUseRequest, DecideUseResponse, DecisionOutcome, GatewayServiceBeginExceptionRequest,
+    GatewayServiceBeginExceptionResponse, GatewayServiceCheckRelationshipsRequest,
+    GatewayServiceCheckRelationshipsResponse, IssueIdRequest, IssueIdResponse, QueryRecordsRequest,
+    QueryRecordsResponse, QueryRequest, RecoverIdRequest, RecoverIdResponse, RedeemRequest,
     RedeemResponse, TranslateIdRequest, TranslateIdResponse,
 };
 use tonic::{Request, Response, Status};
@@ -116,7 +118,8 @@ impl GatewayService for Gateway {
         let (caller, request) = self.open(request)?;
         let access = access(request.asker)?;
         let patient = patient(&access, request.patient)?;
-        Ok(Response::new(caller.authorize(&access, &patient, request.peers).await?))
+        let query = QueryRequest { peers: request.peers, page: request.page };
+        Ok(Response::new(caller.authorize(&access, &patient, query).await?))
     }
 
     async fn query_records(
@@ -126,9 +129,32 @@ impl GatewayService for Gateway {
         let (caller, request) = self.open(request)?;
         let access = access(request.asker)?;
         let patient = patient(&access, request.patient)?;
-        let answers = caller.query(&access, &patient, request.peers).await?;
-        let answers = answers.map_ok(|answer| QueryRecordsResponse { answer: Some(answer) });
+        let query = QueryRequest { peers: request.peers, page: request.page };
+        let answers = caller.query(&access, &patient, query).await?;
         Ok(Response::new(answers.map_err(Status::from).boxed()))
+    }
+
+    async fn begin_exception(
+        &self,
+        request: Request<GatewayServiceBeginExceptionRequest>,
+    ) -> Reply<GatewayServiceBeginExceptionResponse> {
+        let (caller, request) = self.open(request)?;
+        let access = access(request.asker)?;
+        let patient = patient(&access, request.patient)?;
+        let exception = request.exception.ok_or_else(|| Error::absent("exception"))?;
+        let ends_unix_seconds = caller.begin_exception(&access, &patient, exception).await?;
+        Ok(Response::new(GatewayServiceBeginExceptionResponse { ends_unix_seconds }))
+    }
+
+    async fn check_relationships(
+        &self,
+        request: Request<GatewayServiceCheckRelationshipsRequest>,
+    ) -> Reply<GatewayServiceCheckRelationshipsResponse> {
+        let (caller, request) = self.open(request)?;
+        let access = access(request.asker)?;
+        let patient = patient(&access, request.patient)?;
+        let relationships = caller.relationships(&access, &patient).await?;
+        Ok(Response::new(GatewayServiceCheckRelationshipsResponse { relationships }))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The backend of a real member: its IdP, PDP and repository, called as `spiffe://<member>/gateway`.
 
 mod decisions;
+mod paging;
 
 use std::collections::HashSet;
 use std::sync::{Arc, RwLock};
@@ -10,7 +11,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use hospes_crypto::{GlobalId, Kind, LocalId, Reading};
 use hospes_federation::limits::{IDP_REPLY_BYTES, split_batch};
 use hospes_federation::{
-    Address, Channel, ContextName, MemberName, Node, Role, Shares, staff_channel, with_bearer,
+    ACCOUNT_HEADER, Channel, ContextName, MemberName, Node, Role, Shares, with_bearer,
 };
 use hospes_proto::Refusal;
 use hospes_proto::v1::account_service_client::AccountServiceClient;
@@ -18,10 +19,11 @@ use hospes_proto::v1::decision_service_client::DecisionServiceClient;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
 use hospes_proto::v1::record_service_client::RecordServiceClient;
 use hospes_proto::v1::{
-    self, AuthorizeLocalRequest, AuthorizeResponse, CheckAccountRequest, DecideApplicationRequest,
-    ErrorReason, IdResult, IssueIdsRequest, IssueTokenForRequest, LinkIdsRequest, PeerChoice,
-    QueryRequest, QueryResponse, RecordRefusalRequest, RecoverIdsRequest, RedeemResponse,
-    RedeemTicketRequest, Sealed, Token,
+    self, AuthorizeLocalRequest, AuthorizeResponse, CheckAccountRequest, CheckRelationshipsRequest,
+    DecideApplicationRequest, ErrorReason, GrantExceptionRequest, IdResult, IssueIdsRequest,
+    IssueTokenForRequest, LinkIdsRequest, QueryRecordsResponse, QueryRequest, QueryResponse,
+    RecordRefusalRequest, RecoverIdsRequest, RedeemResponse, RedeemTicketRequest, Sealed,
+    TimedException, Token,
 };
 use hospes_store::{ServiceAccount, Store};
 use jiff::Timestamp;
@@ -37,18 +39,16 @@ const CANONICAL: Reading = Reading { test_identifiers: true, current_year: 2000 
 pub struct Services {
     node: Arc<Node>,
     store: Store,
-    /// Where the repository's replicas listen for staff, if the member has one.
-    repository: Option<Vec<Address>>,
-    /// The repository sees all accounts as one address, whose share no one of them may use up.
+    /// The repository sees all accounts as one caller, whose share no one of them may use up.
     queries: Arc<Shares>,
     /// The terms of the accounts that the IdP has vouched for.
     genuine: RwLock<HashSet<Vec<u8>>>,
 }
 
 impl Services {
-    pub fn new(node: Arc<Node>, store: Store, repository: Option<Vec<Address>>) -> Self {
+    pub fn new(node: Arc<Node>, store: Store) -> Self {
         let queries = Shares::new(node.limits().calls_at_once.get() as usize);
-        Self { node, store, repository, queries, genuine: RwLock::default() }
+        Self { node, store, queries, genuine: RwLock::default() }
     }
 
     /// Whoever can write the database must not be able to give themselves an account.
@@ -240,11 +240,11 @@ impl Backend for Services {
         account: &Account,
         access: &Access,
         patient: &str,
-        peers: Option<PeerChoice>,
+        QueryRequest { peers, page }: QueryRequest,
     ) -> Result<AuthorizeResponse, Error> {
         let Token { jwt: token, notices, .. } = self.token(account, access, patient).await?;
         let request =
-            AuthorizeLocalRequest { token, peers, actor: account.name.clone(), page: None };
+            AuthorizeLocalRequest { token, peers, actor: account.name.clone(), page: page.clone() };
         let mut pages = self.pdp()?.authorize_local(request).await?.into_inner();
         let mut whole = AuthorizeResponse { notices, ..AuthorizeResponse::default() };
         while let Some(page) = pages.message().await? {
@@ -252,6 +252,8 @@ impl Backend for Services {
             whole.tickets.extend(page.tickets);
             whole.notices.extend(page.notices);
         }
+        let member = self.node.member().as_str();
+        whole.next_page = page.and_then(|page| paging::after_permits(page, member, &whole.permits));
         Ok(whole)
     }
 
@@ -260,11 +262,12 @@ impl Backend for Services {
         account: &Account,
         access: &Access,
         patient: &str,
-        peers: Option<PeerChoice>,
+        query: QueryRequest,
     ) -> Result<Answers, Error> {
-        let address = self.repository.as_ref().ok_or_else(|| {
-            Error::new(ErrorReason::NotPossible, "this member has no repository; use Authorize")
-        })?;
+        if !self.node.directory().own().has(Role::Repository) {
+            let remedy = "this member has no repository; use Authorize";
+            return Err(Error::new(ErrorReason::NotPossible, remedy));
+        }
         let share = self.node.limits().calls_at_once.get().div_ceil(2) as usize;
         let place = self.queries.claim(&account.name, share, 1).map_err(|_| {
             Refusal::busy(format!(
@@ -273,17 +276,44 @@ impl Backend for Services {
             ))
         })?;
         let Token { jwt, notices, .. } = self.token(account, access, patient).await?;
-        let channel = staff_channel(self.node.directory().own(), Role::Repository, address);
-        let mut repository = RecordServiceClient::new(channel.map_err(Refusal::unavailable)?);
-        let answers =
-            repository.query(with_bearer(QueryRequest { peers, page: None }, &jwt)?).await?;
+        let (page, mut request) = (query.page.clone(), with_bearer(query, &jwt)?);
+        let name = account.name.parse().map_err(|_| Error::garbled())?;
+        request.metadata_mut().insert(ACCOUNT_HEADER, name);
+        let mut repository = RecordServiceClient::new(self.node.own_channel(Role::Repository)?);
+        let answers = repository.query(request).await?;
         let member = self.node.member().to_string();
         let told = (!notices.is_empty())
             .then(|| Ok(QueryResponse { member, notices, ..QueryResponse::default() }));
         let answers = answers.into_inner().map_err(Error::from).inspect(move |_| {
             let _until_the_stream_ends = &place;
         });
-        Ok(stream::iter(told).chain(answers).boxed())
+        let wrap = |answer| QueryRecordsResponse { answer: Some(answer), next_page: None };
+        Ok(paging::with_next_page(stream::iter(told).chain(answers).map_ok(wrap).boxed(), page))
+    }
+
+    async fn begin_exception(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+        exception: TimedException,
+    ) -> Result<i64, Error> {
+        let (token, actor) =
+            (self.token(account, access, patient).await?.jwt, account.name.clone());
+        let request = GrantExceptionRequest { token, exception: Some(exception), actor };
+        Ok(self.pdp()?.grant_exception(request).await?.into_inner().ends_unix_seconds)
+    }
+
+    async fn relationships(
+        &self,
+        account: &Account,
+        access: &Access,
+        patient: &str,
+    ) -> Result<Vec<String>, Error> {
+        let (token, actor) =
+            (self.token(account, access, patient).await?.jwt, account.name.clone());
+        let request = CheckRelationshipsRequest { token, actor };
+        Ok(self.pdp()?.check_relationships(request).await?.into_inner().relationships)
     }
 }
 

@@ -11,7 +11,7 @@ use hospes_gateway::{
     Verdict,
 };
 use hospes_proto::v1::ErrorReason;
-use hospes_proto::v1::{AuthorizeResponse, PeerChoice, RedeemResponse, Sealed};
+use hospes_proto::v1::{AuthorizeResponse, QueryRequest, RedeemResponse, Sealed, TimedException};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
@@ -119,7 +119,7 @@ impl Backend for Member {
         _: &Account,
         _: &Access,
         _: &str,
-        _: Option<PeerChoice>,
+        _: QueryRequest,
     ) -> Result<AuthorizeResponse, Error> {
         panic!("no HTTP interface authorizes")
     }
@@ -129,9 +129,23 @@ impl Backend for Member {
         _: &Account,
         _: &Access,
         _: &str,
-        _: Option<PeerChoice>,
+        _: QueryRequest,
     ) -> Result<Answers, Error> {
         panic!("no HTTP interface queries")
+    }
+
+    async fn begin_exception(
+        &self,
+        _: &Account,
+        _: &Access,
+        _: &str,
+        _: TimedException,
+    ) -> Result<i64, Error> {
+        panic!("no HTTP interface begins an exception")
+    }
+
+    async fn relationships(&self, _: &Account, _: &Access, _: &str) -> Result<Vec<String>, Error> {
+        panic!("no HTTP interface checks relationships")
     }
 
     async fn issue(

@@ -10,14 +10,14 @@ async fn each_call_needs_its_right_and_each_refusal_is_audited() {
     for lacking in Right::ALL {
         let rights = Vec::from_iter(Right::ALL.into_iter().filter(|right| *right != lacking));
         let client = admit(&sandbox, lacking.name(), &["north", "south"], &rights).await;
-        let (mut stub, asker, patient) = (client.stub(), Some(user("ann")), some(PATIENT));
-        let decide = DecideRequest { asker: asker.clone(), record: Some(record("n1", None, "")) };
+        let (mut stub, asker) = (client.stub(), Some(user("ann")));
+        let decide = DecideRequest { asker, record: Some(record("n1", None, "")) };
         let redeem =
             RedeemRequest { ticket: Some(Default::default()), proved_member: some("south") };
-        let authorize =
-            AuthorizeRequest { asker: asker.clone(), patient: patient.clone(), peers: None };
-        let query = QueryRecordsRequest { asker, patient, peers: None };
-        use Right::{ActForUser, Decide, Issue, Query, Recover, Redeem, Translate};
+        let (authorize, query) = (anns_authorization(), anns_query());
+        // Past the gateway it is a bad request, which the user's own rights play no part in.
+        let begun = client.begin_exception(user("ann"), Some(PATIENT), Default::default()).await;
+        use Right::{ActForUser, Decide, Exception, Issue, Query, Recover, Redeem, Translate};
         for (needs, refusal) in [
             (&[Issue][..], client.issue("north", "patient", &[PATIENT]).await.err()),
             (&[Recover], client.recover("north", "why", &id).await.err()),
@@ -26,6 +26,8 @@ async fn each_call_needs_its_right_and_each_refusal_is_audited() {
             (&[Redeem], stub.redeem(redeem).await.err().map(Into::into)),
             (&[Query, ActForUser], stub.authorize(authorize).await.err().map(Into::into)),
             (&[Query, ActForUser], stub.query_records(query).await.err().map(Into::into)),
+            (&[Exception, ActForUser], begun.err()),
+            (&[Decide, ActForUser], client.relationships(user("ann"), Some(PATIENT)).await.err()),
         ] {
             let refused = refusal.is_some_and(|it| it.reason == ErrorReason::CallerNotAllowed);
             assert_eq!(refused, needs.contains(&lacking), "{needs:?} without {lacking}");

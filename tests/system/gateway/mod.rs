@@ -2,10 +2,11 @@
 
 mod accounts;
 mod identifiers;
+mod queries;
 mod records;
 
 use hospes_audit::{Entry, Event, Logged};
-use hospes_client::{Client, Credential as Shown};
+use hospes_client::{Client, Credential as Shown, RecordPage};
 use hospes_demo::{Plan, Sandbox};
 use hospes_federation::{Address, Role};
 use hospes_gateway::{Account, Credential, Right};
@@ -84,6 +85,30 @@ fn some(text: &str) -> Option<String> {
 
 pub(crate) fn user(name: &str) -> Asker {
     Asker { who: Some(Who::User(name.into())), ..Asker::default() }
+}
+
+fn anns_query() -> QueryRecordsRequest {
+    QueryRecordsRequest { asker: Some(user("ann")), patient: some(PATIENT), ..Default::default() }
+}
+
+fn anns_authorization() -> AuthorizeRequest {
+    AuthorizeRequest { asker: Some(user("ann")), patient: some(PATIENT), ..Default::default() }
+}
+
+/// Each record as `member/id rule+rule`, and each member that is away.
+fn listed(page: &RecordPage) -> Vec<String> {
+    let mut found = Vec::new();
+    for answer in &page.answers {
+        let member = &answer.member;
+        found.extend(answer.unreachable.as_ref().map(|_| format!("{member} is away")));
+        for part in &answer.parts {
+            let Some(Part::Record(it)) = &part.part else { continue };
+            let id = &it.labels.as_ref().unwrap().id;
+            found.push(format!("{member}/{id} {}", it.rules.join("+")));
+        }
+    }
+    found.sort();
+    found
 }
 
 fn record(id: &str, patient: Option<&str>, domain: &str) -> RecordInQuestion {

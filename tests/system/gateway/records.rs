@@ -80,22 +80,7 @@ async fn a_users_token_opens_only_its_own_patients_records() {
 async fn an_outside_repository_queries_peers_for_a_named_user() {
     let mut sandbox = start().await;
     let client = admit(&sandbox, "viewer", &["north"], &[Right::Query, Right::ActForUser]).await;
-    let query = async || {
-        let request =
-            QueryRecordsRequest { asker: Some(user("ann")), patient: some(PATIENT), peers: None };
-        let mut messages = client.stub().query_records(request).await.unwrap().into_inner();
-        let mut found = Vec::new();
-        while let Some(answer) = messages.message().await.unwrap().and_then(|it| it.answer) {
-            let member = answer.member;
-            found.extend(answer.unreachable.map(|_| format!("{member} is away")));
-            for part in answer.parts {
-                let Some(Part::Record(it)) = part.part else { continue };
-                found.push(format!("{member}/{} {}", it.labels.unwrap().id, it.rules.join("+")));
-            }
-        }
-        found.sort();
-        found
-    };
+    let query = async || listed(&client.query(anns_query()).await.unwrap());
     assert_eq!(query().await, USUAL);
     sandbox.stop("south").await.unwrap();
     assert_eq!(query().await, [USUAL[0], "south is away"]);
@@ -106,9 +91,7 @@ async fn an_outside_pdp_redeems_a_ticket_only_for_the_member_that_it_came_from()
     let sandbox = start().await;
     let north = admit(&sandbox, "archive", &["north"], &[Right::Query, Right::ActForUser]).await;
     let south = admit(&sandbox, "engine", &["south"], &[Right::Redeem]).await;
-    let request =
-        AuthorizeRequest { asker: Some(user("ann")), patient: some(PATIENT), peers: None };
-    let mut authorized = north.stub().authorize(request).await.unwrap().into_inner();
+    let mut authorized = north.stub().authorize(anns_authorization()).await.unwrap().into_inner();
     assert_eq!(Vec::from_iter(authorized.permits.iter().map(|it| &*it.record_id)), ["n1"]);
     let redeem = async |ticket, proved_member| {
         south.stub().redeem(RedeemRequest { ticket, proved_member }).await

@@ -113,7 +113,7 @@ async fn one_accounts_waiting_queries_leave_the_others_their_way_to_the_reposito
     let request = QueryRecordsRequest {
         asker: Some(user("ann")),
         patient: Some(PATIENT.into()),
-        peers: None,
+        ..QueryRecordsRequest::default()
     };
     let mut waiting = Vec::new();
     let query = async || {

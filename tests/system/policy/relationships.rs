@@ -107,7 +107,8 @@ async fn a_relationship_is_established_checked_refreshed_and_discontinued() {
     let world = World::new().await;
     let check = async || {
         let channel = world.0.operator("north").await.unwrap().node().own_channel(Role::Pdp);
-        let request = CheckRelationshipsRequest { token: world.token("ann", PATIENT).await.jwt };
+        let token = world.token("ann", PATIENT).await.jwt;
+        let request = CheckRelationshipsRequest { token, actor: String::new() };
         let reply = DecisionServiceClient::new(channel.unwrap()).check_relationships(request).await;
         reply.unwrap().into_inner().relationships
     };

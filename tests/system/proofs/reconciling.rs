@@ -131,3 +131,44 @@ async fn a_peer_hears_only_of_its_own_exchanges_and_of_no_identifier() {
     let last = &logged.last().unwrap().entry;
     assert_eq!((&*last.details["act"], &*last.actor.member), ("list exchanges", "west"));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn records_that_the_target_released_and_did_not_log_are_reported_to_both() {
+    let sandbox = north_and_south(&[]).await;
+    let (north, south) = (Admin::of(&sandbox, "north").await, Admin::of(&sandbox, "south").await);
+    let starts = [north.head() + 1, south.head() + 1];
+    query(&sandbox).await;
+    north.back_up();
+    south.back_up();
+
+    type Deed<'a> = &'a dyn Fn(&mut Entry);
+    let (honest, empty): (Deed, Deed) = (&|_| (), &|it| it.opened.clear());
+    let other: Deed = &|it| it.opened[1].id = "s3".into();
+    let more: Deed = &|it| it.opened.push(it.opened[0].clone());
+    let refusal: Deed = &|it| (it.opened, it.refused) = (vec![], Some("unavailable".into()));
+    let broken_off: Deed = &|it| *it = it.clone().with("broken off", true);
+    // As the first release's log has it.
+    let no_receipt: Deed = &|it| it.tickets.clear();
+    let cases = [
+        (honest, honest, false),
+        (honest, other, true),
+        (honest, more, true),
+        (honest, refusal, true),
+        (no_receipt, honest, false),
+        (broken_off, more, false),
+        (broken_off, empty, true),
+        (honest, empty, true),
+    ];
+    for (case, (receipt, decision, differs)) in cases.into_iter().enumerate() {
+        north.restore();
+        south.restore();
+        north.rewrite(starts[0], |it| receipt(of(it, Event::Receipt))).await;
+        south.rewrite(starts[1], |it| decision(of(it, Event::Decision))).await;
+        let expected = if differs { (0, vec![vec![Records]]) } else { (1, vec![]) };
+        assert_eq!(north.reconcile("south").await, expected, "case {case}");
+        assert_eq!(south.reconcile("north").await, expected, "case {case}");
+    }
+    let ran = north.run("audit reconcile south --from 2025-03-04 --until 2025-03-04");
+    let out = ran.fails_with("1 differ").out;
+    assert!(out.contains("2 record(s); there: accepted used, 0 record(s)"), "{out}");
+}

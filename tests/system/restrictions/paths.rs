@@ -91,7 +91,8 @@ async fn a_blocked_patients_number_does_not_link_as_another_kind() {
 
 async fn relationships(world: &World, user: &str) -> Vec<String> {
     let channel = world.0.operator("north").await.unwrap().node().own_channel(Role::Pdp);
-    let request = CheckRelationshipsRequest { token: world.token(user, PATIENT).await.jwt };
+    let token = world.token(user, PATIENT).await.jwt;
+    let request = CheckRelationshipsRequest { token, actor: String::new() };
     let reply = DecisionServiceClient::new(channel.unwrap()).check_relationships(request).await;
     reply.unwrap().into_inner().relationships
 }
