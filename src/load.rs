@@ -23,6 +23,9 @@ pub(crate) struct Load {
     /// Also remove the rows that have left a file. A kind without a file stays as it is
     #[arg(long)]
     replace: bool,
+    /// Forget the source's FHIR and take this full export in its place, under a new key
+    #[arg(long)]
+    rebuild: bool,
     /// Show what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -57,6 +60,7 @@ impl Load {
         let load = hospes_import::Load {
             source: self.source,
             mode: if self.replace { Mode::Replace } else { Mode::Add },
+            rebuild: self.rebuild,
             dry_run: self.dry_run,
             options: self.tables.options(),
             rejects: rejects.as_mut().map(|file| file as &mut dyn Write),

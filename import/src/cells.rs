@@ -9,7 +9,7 @@ use crate::dates::Dates;
 use crate::form::Form;
 
 /// The longest id, name or label, in bytes. They travel in tickets and audit entries.
-const MAX_NAME: usize = 256;
+pub(crate) const MAX_NAME: usize = 256;
 
 /// A row from any source.
 pub(crate) struct Entry {

@@ -1,10 +1,12 @@
 //! Finds what there is to load in a folder.
 
+use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use hospes_tabular::{Error, cell};
 
+use crate::fhir::Export;
 use crate::form::FORMS;
 
 const TABLE_EXTENSIONS: [&str; 3] = ["csv", "tsv", "xlsx"];
@@ -13,27 +15,27 @@ const TABLE_EXTENSIONS: [&str; 3] = ["csv", "tsv", "xlsx"];
 pub(crate) struct Folder {
     /// By the name of their form.
     tables: Vec<(&'static str, PathBuf)>,
-    /// The files of a FHIR bulk export.
-    pub(crate) fhir: Vec<PathBuf>,
+    pub(crate) fhir: Export,
     /// Tables that are in no form, and may be misnamed.
     pub(crate) unknown: Vec<String>,
 }
 
 impl Folder {
     pub(crate) fn list(path: &Path) -> Result<Self, Error> {
-        let names = fs::read_dir(path)
-            .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
-        let mut names: Vec<_> = names.map_err(|cause| Error::new(path.display(), cause))?;
-        names.sort();
-        let mut folder = Self::default();
-        for name in names {
+        let (mut folder, mut deleted) = (Self::default(), Vec::new());
+        for name in names_in(path)? {
             let (file, name) = (path.join(&name), name.to_string_lossy());
             let label = cell::label(&name);
-            // A bulk export's client leaves its log beside the resources.
-            let is_log = ["log.", "error", "."].iter().any(|start| label.starts_with(start));
-            if label.trim_end_matches(".gz").ends_with(".ndjson") && !is_log {
-                folder.fhir.push(file);
-                continue;
+            match label.as_str() {
+                "manifest.json" => folder.fhir.manifest = Some(file.clone()),
+                "log.ndjson" => folder.fhir.log = Some(file.clone()),
+                "deleted" if file.is_dir() => {
+                    let names = names_in(&file)?.into_iter();
+                    let names = names.filter(|name| holds_resources(&name.to_string_lossy()));
+                    deleted.extend(names.map(|name| file.join(name)));
+                }
+                _ if holds_resources(&name) => folder.fhir.files.push(file.clone()),
+                _ => {}
             }
             // Windows hides extensions, so people add a second one.
             let (Some((stem, _)), Some((_, extension))) =
@@ -52,6 +54,7 @@ impl Folder {
                 None => folder.unknown.push(name.into_owned()),
             }
         }
+        folder.fhir.files.extend(deleted);
         Ok(folder)
     }
 
@@ -60,7 +63,7 @@ impl Folder {
     }
 
     pub(crate) fn sources(&self) -> impl Iterator<Item = &PathBuf> {
-        self.tables.iter().map(|(_, path)| path).chain(&self.fhir)
+        self.tables.iter().map(|(_, path)| path).chain(&self.fhir.files)
     }
 
     fn add_table(&mut self, form: &'static str, file: PathBuf) -> Result<(), Error> {
@@ -71,4 +74,19 @@ impl Folder {
         self.tables.push((form, file));
         Ok(())
     }
+}
+
+fn names_in(folder: &Path) -> Result<Vec<OsString>, Error> {
+    let names = fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect());
+    let mut names: Vec<_> = names.map_err(|cause| Error::new(folder.display(), cause))?;
+    names.sort();
+    Ok(names)
+}
+
+fn holds_resources(name: &str) -> bool {
+    let name = cell::label(name);
+    // A bulk export's client leaves its log beside the resources.
+    let is_log = ["log.", "error", "."].iter().any(|start| name.starts_with(start));
+    name.trim_end_matches(".gz").ends_with(".ndjson") && !is_log
 }

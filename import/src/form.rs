@@ -96,6 +96,12 @@ impl Form {
     }
 }
 
+/// The name of the form that holds a kind of fact.
+pub(crate) fn of_kind(kind: FactKind) -> &'static str {
+    let holds = |form: &&Form| matches!(form.holds, Holds::Facts(held, _) if held == kind);
+    FORMS.iter().find(holds).map_or(kind.name(), |form| form.name)
+}
+
 fn stay(cells: &Cells) -> Result<Detail, Fault> {
     Ok(Detail::Stay(Stay { department: cells.department("department")? }))
 }

@@ -1,7 +1,7 @@
 //! Loads a member's facts and records, with a local ID in the place of each global one.
 //!
-//! Every source becomes rows of named cells in one of a few *forms*, such as `stays`, so that a
-//! table, a FHIR export and a single write obey the same rules. No error or report quotes a cell.
+//! A table or a single write becomes rows of named cells in one of a few *forms*, such as `stays`.
+//! FHIR becomes a graph, from which the same rows are derived. No error or report quotes a cell.
 
 pub mod identifier;
 pub mod sensitivity;
@@ -26,9 +26,11 @@ use hospes_tabular::time::Calendar;
 use jiff::tz::TimeZone;
 use zeroize::Zeroizing;
 
+pub use fhir::FhirSettings;
+pub use fhir::inspect::{GraphState, Protection, graph_states, protections};
 pub use load::{Load, Mode};
 pub use rejects::REJECTS_HEADER;
-pub use report::{Note, Report, Tally};
+pub use report::{Gap, Note, Report, Tally};
 pub use source::Source;
 pub use writer::{remove_row, write_row};
 
@@ -76,6 +78,7 @@ pub struct Settings {
     pub practitioner_scheme: Option<Scheme>,
     /// The only domains that a row may name. Any, if this is empty.
     pub domains: Vec<String>,
+    pub fhir: FhirSettings,
 }
 
 impl Settings {
@@ -87,6 +90,7 @@ impl Settings {
             patient_scheme: None,
             practitioner_scheme: None,
             domains: Vec::new(),
+            fhir: FhirSettings::default(),
         }
     }
 }
@@ -100,6 +104,11 @@ pub enum Error {
     Issuer(IssuerError),
     #[error("cannot get the key to the FHIR that was loaded before: {0}")]
     GraphKey(IssuerError),
+    #[error(
+        "the FHIR that was loaded before is damaged; restore a backup, or load a full export with \
+         --rebuild"
+    )]
+    DamagedGraph,
     #[error("cannot log the blocks that this load would end: {0}")]
     Log(IssuerError),
     #[error(transparent)]

@@ -1,9 +1,10 @@
 //! A load from start to finish, in one transaction.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::Path;
 
-use hospes_store::{FactKind, LapseCause, Outcome, Store};
+use hospes_store::{FactKind, LapseCause, Store};
 use hospes_tabular::{Cause, Options, cell, occurrences};
 use jiff::Timestamp;
 
@@ -13,6 +14,7 @@ use crate::dates::Dates;
 use crate::folder::Folder;
 use crate::form::{FORMS, Form, Holds, STAFF};
 use crate::rejects::Rejects;
+use crate::sensitivity::Rules;
 use crate::writer::Writer;
 use crate::{Error, Issuer, MAX_BATCH, Note, Report, Settings, Source, fhir, invalid, table};
 
@@ -24,6 +26,11 @@ const KEPT_AS_WRITTEN: [&str; 4] = ["id", "treatment", "text", "user"];
 pub struct Load<'a> {
     pub source: Source,
     pub mode: Mode,
+    /// Forgets the source's FHIR first, and keeps what comes under a new key. It implies
+    /// [`Mode::Replace`].
+    pub rebuild: bool,
+    /// The built-in ones, if there are none.
+    pub rules: Option<Rules>,
     /// Reports what would change, and changes nothing.
     pub dry_run: bool,
     pub options: Options,
@@ -45,7 +52,11 @@ pub enum Mode {
 pub(crate) struct Run<'a, 'store> {
     pub(crate) writer: Writer<'a, 'store>,
     pub(crate) options: &'a Options,
+    pub(crate) source: &'a Source,
+    pub(crate) now: Timestamp,
     pub(crate) report: Report,
+    /// The forms that the folder is the whole truth about, if the load replaces.
+    pub(crate) whole: BTreeSet<&'static str>,
     rejects: Option<Rejects<'a>>,
 }
 
@@ -61,14 +72,42 @@ impl Load<'_> {
         let folder = Folder::list(path)?;
         let attachments = Attachments::new(path, folder.sources())
             .map_err(|cause| hospes_tabular::Error::new(path.display(), cause))?;
+        if self.rebuild && folder.fhir.files.is_empty() {
+            let why = "there is no FHIR here to rebuild from; name the folder of a full export";
+            return Err(invalid(&path.display().to_string(), why).into());
+        }
+        self.load((folder, Some(attachments)), store, issuer, settings)
+    }
+
+    /// Derives the source's FHIR rows again, if the rules or settings have changed since.
+    pub fn refresh(
+        self,
+        store: &Store,
+        issuer: &mut dyn Issuer,
+        settings: &Settings,
+    ) -> Result<Report, Error> {
+        Self { rebuild: false, ..self }.load((Folder::default(), None), store, issuer, settings)
+    }
+
+    fn load(
+        self,
+        (folder, attachments): (Folder, Option<Attachments>),
+        store: &Store,
+        issuer: &mut dyn Issuer,
+        settings: &Settings,
+    ) -> Result<Report, Error> {
+        let mode = if self.rebuild { Mode::Replace } else { self.mode };
         store.load_from(self.source.name(), |loader| {
             if self.dry_run {
                 loader.discard();
             }
             let mut run = Run {
-                writer: Writer::new(loader, issuer, settings, self.mode, Some(attachments)),
+                writer: Writer::new(loader, issuer, settings, mode, attachments),
                 options: &self.options,
+                source: &self.source,
+                now: self.now,
                 report: Report::default(),
+                whole: BTreeSet::new(),
                 rejects: match self.rejects {
                     Some(output) => Some(Rejects::new(output)?),
                     None => None,
@@ -76,22 +115,28 @@ impl Load<'_> {
             };
             for form in FORMS {
                 if let Some(file) = folder.table(form.name) {
-                    run.load_table(form, file, self.mode)?;
+                    run.load_table(form, file, mode)?;
+                    run.whole.insert(form.name);
                 }
             }
-            fhir::load(&mut run, &folder.fhir)?;
-            match self.mode {
+            let rules = self.rules.unwrap_or_else(Rules::built_in);
+            fhir::load(&mut run, &folder.fhir, &rules, self.rebuild)?;
+            match mode {
                 Mode::Replace => FORMS.iter().try_for_each(|form| run.remove_others(form))?,
                 Mode::Add => run.note_absent_staff()?,
+            }
+            if !folder.fhir.files.is_empty() {
+                let count = run.writer.loader.snapshot().records_without_graph()?;
+                run.report.notes.extend((count > 0).then_some(Note::RecordsWithoutGraph { count }));
             }
             for file in folder.unknown {
                 run.report.note(Note::UnknownFile { file });
             }
-            run.record_lapses(&self.source, self.now, self.dry_run)?;
+            run.record_lapses(self.dry_run)?;
             run.rejects.map(Rejects::finish).transpose()?;
-            run.report
-                .tallies
-                .sort_by_key(|tally| FORMS.iter().position(|form| form.name == tally.form));
+            let place =
+                |name| FORMS.iter().position(|form| form.name == name).unwrap_or(FORMS.len());
+            run.report.tallies.sort_by_key(|tally| place(tally.form));
             Ok(run.report)
         })
     }
@@ -108,14 +153,7 @@ impl Run<'_, '_> {
             Error::Input(error) => Error::Input(error.on_line(line)),
             error => error,
         })?;
-        let tally = self.report.tally(entry.form);
-        match outcome {
-            Outcome::Added => tally.added += 1,
-            Outcome::Changed => tally.changed += 1,
-            Outcome::Unchanged => tally.unchanged += 1,
-            Outcome::Removed => tally.removed += 1,
-            Outcome::Repeated => {}
-        }
+        self.report.tally(entry.form.name).count(outcome);
         let people = ["patient", "practitioner"].map(|column| cell::present(entry.written(column)));
         for column in KEPT_AS_WRITTEN {
             let text = entry.written(column);
@@ -129,7 +167,12 @@ impl Run<'_, '_> {
     }
 
     /// Sets a bad row aside if there is a place for it, and otherwise passes its error on.
-    pub(crate) fn reject(&mut self, form: &Form, error: Error, row: &str) -> Result<(), Error> {
+    pub(crate) fn reject(
+        &mut self,
+        form: &'static str,
+        error: Error,
+        row: &str,
+    ) -> Result<(), Error> {
         match (error, &mut self.rejects) {
             (Error::Input(error), Some(rejects)) => {
                 self.report.tally(form).rejected += 1;
@@ -149,35 +192,31 @@ impl Run<'_, '_> {
         }
         // A rejected row may share its key with a good one, which must not lift it.
         if matches!(form.holds, Holds::Facts(kind, _) if kind.restricts())
-            && self.report.tally(form).rejected > 0
+            && self.report.tally(form.name).rejected > 0
         {
             self.writer.loader.keep_outdated();
         }
         // One row can take the place of several.
-        self.report.tally(form).removed += self.writer.loader.changes()?.removed - removed_before;
+        self.report.tally(form.name).removed +=
+            self.writer.loader.changes()?.removed - removed_before;
         Ok(())
     }
 
     /// No block ends without a trace.
-    fn record_lapses(
-        &mut self,
-        source: &Source,
-        now: Timestamp,
-        dry_run: bool,
-    ) -> Result<(), Error> {
-        let lapses = self.writer.loader.lapses(now)?;
+    fn record_lapses(&mut self, dry_run: bool) -> Result<(), Error> {
+        let lapses = self.writer.loader.lapses(self.now)?;
         let count = |cause| lapses.iter().filter(|lapse| lapse.cause == cause).count() as u64;
         let (ended, separated) = (count(LapseCause::Ended), count(LapseCause::Separated));
         self.report.notes.extend((ended > 0).then_some(Note::BlocksEnded { count: ended }));
         self.report.notes.extend((separated > 0).then_some(Note::BlocksLeft { count: separated }));
         for batch in lapses.chunks(MAX_BATCH).filter(|_| !dry_run) {
-            self.writer.issuer.record_lapses(source, batch).map_err(Error::Log)?;
+            self.writer.issuer.record_lapses(self.source, batch).map_err(Error::Log)?;
         }
         Ok(())
     }
 
     fn note_absent_staff(&mut self) -> Result<(), Error> {
-        if self.report.get(STAFF.name).is_some() {
+        if self.whole.contains(STAFF.name) {
             match self.writer.loader.count_other_facts(FactKind::Post)? {
                 0 => {}
                 count => self.report.note(Note::AbsentStaff { count }),
@@ -192,6 +231,9 @@ impl Run<'_, '_> {
             let why = "every row is bad, so nothing is left to replace the old ones with; load \
                        without --rejects to see why";
             return Err(invalid(form.name, why).into());
+        }
+        if !self.whole.contains(form.name) {
+            return Ok(());
         }
         let loader = &mut self.writer.loader;
         let removed = match form.holds {
@@ -213,7 +255,7 @@ impl Run<'_, '_> {
                 0
             }
         };
-        self.report.tally(form).removed += removed;
+        self.report.tally(form.name).removed += removed;
         Ok(())
     }
 }

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use hospes_store::Outcome;
 use serde::Serialize;
 
-use crate::form::{FORMS, Form};
+use crate::form::FORMS;
 
 /// It displays as a table of the tallies.
 #[derive(Debug, Default)]
@@ -28,16 +29,106 @@ pub struct Tally {
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Note {
-    UnknownFile { file: String },
-    IgnoredColumns { file: String, columns: Vec<String> },
-    GuessedEncoding { file: String },
-    RepeatedIdentifier { file: String, column: &'static str, first_line: u64, count: u64 },
-    NothingRemoved { form: &'static str },
-    AbsentStaff { count: u64 },
-    Stayed { form: &'static str, count: u64 },
-    BlocksEnded { count: u64 },
-    BlocksLeft { count: u64 },
-    SkippedResources { counts: BTreeMap<String, u64> },
+    UnknownFile {
+        file: String,
+    },
+    IgnoredColumns {
+        file: String,
+        columns: Vec<String>,
+    },
+    GuessedEncoding {
+        file: String,
+    },
+    RepeatedIdentifier {
+        file: String,
+        column: &'static str,
+        first_line: u64,
+        count: u64,
+    },
+    NothingRemoved {
+        form: &'static str,
+    },
+    AbsentStaff {
+        count: u64,
+    },
+    Stayed {
+        form: &'static str,
+        count: u64,
+    },
+    BlocksEnded {
+        count: u64,
+    },
+    BlocksLeft {
+        count: u64,
+    },
+    SkippedResources {
+        counts: BTreeMap<String, u64>,
+    },
+    /// Counted over all that the source has loaded.
+    Unresolved {
+        gap: Gap,
+        count: u64,
+    },
+    ConsentAdjusted {
+        consent: String,
+        remarks: Vec<&'static str>,
+    },
+    RecordsWithoutGraph {
+        count: u64,
+    },
+}
+
+/// What a FHIR resource lacks. The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gap {
+    /// A record is protected, since something that could give it a label is missing.
+    Context = 1,
+    /// A record is held back, since its patient is missing.
+    Patient = 2,
+    /// An encounter, role or team gives less access than it states.
+    Right = 3,
+    /// A Consent's patient is missing.
+    Consent = 4,
+}
+
+impl Gap {
+    pub(crate) fn counted(stored: &[(u8, u64)]) -> Vec<(Self, u64)> {
+        let all = [Self::Context, Self::Patient, Self::Right, Self::Consent];
+        let count = |gap| Some((gap, stored.iter().find(|(number, _)| *number == gap as u8)?.1));
+        all.into_iter().filter_map(count).collect()
+    }
+
+    /// What follows a count of the resources that have this gap.
+    pub fn problem(self) -> &'static str {
+        match self {
+            Self::Context => {
+                "FHIR record(s) are protected since an encounter, place, patient, Medication or \
+                 Binary that they rest on is missing, ambiguous or was rejected"
+            }
+            Self::Patient => {
+                "FHIR record(s) are shown to no one, since their Patient is missing or ambiguous, \
+                 or has no national identifier and shares its number with another"
+            }
+            Self::Right => {
+                "FHIR encounter(s), role(s) or team(s) give less access than they state, since \
+                 someone in them is missing or ambiguous, they have an unknown modifier, or their \
+                 last edition was rejected"
+            }
+            Self::Consent => "FHIR Consent(s) are about a Patient who is missing",
+        }
+    }
+}
+
+impl Tally {
+    pub(crate) fn count(&mut self, outcome: Outcome) {
+        match outcome {
+            Outcome::Added => self.added += 1,
+            Outcome::Changed => self.changed += 1,
+            Outcome::Unchanged => self.unchanged += 1,
+            Outcome::Removed => self.removed += 1,
+            Outcome::Repeated => {}
+        }
+    }
 }
 
 impl Report {
@@ -46,10 +137,10 @@ impl Report {
     }
 
     #[expect(clippy::indexing_slicing, reason = "the tally was just found or added")]
-    pub(crate) fn tally(&mut self, form: &Form) -> &mut Tally {
-        let found = self.tallies.iter().position(|tally| tally.form == form.name);
+    pub(crate) fn tally(&mut self, form: &'static str) -> &mut Tally {
+        let found = self.tallies.iter().position(|tally| tally.form == form);
         let index = found.unwrap_or_else(|| {
-            self.tallies.push(Tally { form: form.name, ..Tally::default() });
+            self.tallies.push(Tally { form, ..Tally::default() });
             self.tallies.len() - 1
         });
         &mut self.tallies[index]
@@ -105,8 +196,19 @@ impl fmt::Display for Note {
                  stored as it is written ({count} row(s) in all)"
             ),
             Self::SkippedResources { counts } => {
-                write!(f, "these FHIR resources are of types that are not loaded: {counts:?}")
+                write!(f, "these FHIR resources are not loaded: {counts:?}")
             }
+            Self::Unresolved { gap, count } => {
+                write!(f, "{count} {}; load what they refer to", gap.problem())
+            }
+            Self::ConsentAdjusted { consent, remarks } => {
+                write!(f, "{consent}: this Consent {}", remarks.join("; it "))
+            }
+            Self::RecordsWithoutGraph { count } => write!(
+                f,
+                "{count} FHIR record(s) were loaded by the first release, so no later label, \
+                 deletion or rule reaches them; load one full export with --replace"
+            ),
             Self::AbsentStaff { count } => write!(
                 f,
                 "{count} staff row(s) of earlier loads are not in this one, and still count; \

@@ -10,6 +10,10 @@ const DEFAULT: &str = "default";
 pub struct Source(String);
 
 impl Source {
+    pub(crate) fn stored_as(name: &str) -> Self {
+        Self(name.into())
+    }
+
     /// As the store has it: the default source's is empty.
     pub fn name(&self) -> &str {
         &self.0

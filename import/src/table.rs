@@ -40,7 +40,7 @@ pub(crate) fn load(run: &mut Run, form: &'static Form, path: &Path) -> Result<()
             let written = entry
                 .map_err(Error::Input)
                 .and_then(|entry| run.write(&entry, &dates, (&file, row.line())));
-            written.or_else(|error| run.reject(form, error, &table.as_written(row)))?;
+            written.or_else(|error| run.reject(form.name, error, &table.as_written(row)))?;
         }
     }
     if table.guessed_encoding() {

@@ -79,12 +79,12 @@ pub(crate) struct Writer<'a, 'store> {
     pub(crate) issuer: &'a mut dyn Issuer,
     pub(crate) mode: Mode,
     attachments: Option<Attachments>,
-    met: Met,
+    pub(crate) met: Met,
 }
 
 /// The people of the entries so far: by column, and then by the cell as written.
 #[derive(Default)]
-struct Met(HashMap<&'static str, HashMap<String, Result<Person, String>>>);
+pub(crate) struct Met(HashMap<&'static str, HashMap<String, Result<Person, String>>>);
 
 /// Why an entry was not written.
 enum Failure {
@@ -111,38 +111,46 @@ impl<'a, 'store> Writer<'a, 'store> {
         dates: &'e Dates<'e>,
     ) -> Result<(), Error> {
         for (column, kind) in PEOPLE {
-            let scheme = self.default_scheme(column);
-            let met = self.met.0.entry(column).or_default();
-            if met.len() > MAX_MET {
-                met.clear();
-            }
+            self.met.forget_if_full(column);
             let cells = entries.clone().filter_map(|entry| cell::present(entry.written(column)));
-            let strangers: BTreeSet<&str> = cells.filter(|&text| !met.contains_key(text)).collect();
-            let mut asked = Vec::new();
-            for written in strangers {
-                match identifier::restore(written, scheme) {
-                    Ok(identifier) => asked.push((written, identifier)),
-                    Err(why) => drop(met.insert(written.to_owned(), Err(why.to_string()))),
-                }
-            }
-            for batch in asked.chunks(MAX_BATCH) {
-                let identifiers: Vec<&str> = batch.iter().map(|(_, text)| text.as_str()).collect();
-                let answers = self.issuer.issue(kind, &identifiers).map_err(Error::Issuer)?;
-                if answers.len() != batch.len() {
-                    return Err(Error::Issuer("the answers do not match the questions".into()));
-                }
-                let issued: Vec<_> = answers.iter().flatten().collect();
-                let mut people = self.loader.people(&issued)?.into_iter();
-                for (&(written, _), answer) in batch.iter().zip(answers) {
-                    let person = answer.map(|_| people.next()).transpose();
-                    met.extend(person.map(|person| (written.to_owned(), person)));
-                }
-            }
+            self.issue((column, kind), cells)?;
         }
         let met = &self.met;
         let Settings { member, domains, .. } = self.settings;
         let cells = entries.map(|entry| Cells { entry, member, domains, dates, delegator: None });
         Ok(self.loader.read_ahead(cells.filter_map(|cells| met.upcoming(&cells).ok()))?)
+    }
+
+    /// Gets local IDs for those of the cells of a column that have none yet.
+    pub(crate) fn issue<'c>(
+        &mut self,
+        (column, kind): (&'static str, Kind),
+        cells: impl Iterator<Item = &'c str>,
+    ) -> Result<(), Error> {
+        let scheme = self.default_scheme(column);
+        let met = self.met.0.entry(column).or_default();
+        let strangers: BTreeSet<&str> = cells.filter(|&text| !met.contains_key(text)).collect();
+        let mut asked = Vec::new();
+        for written in strangers {
+            match identifier::restore(written, scheme) {
+                Ok(identifier) => asked.push((written, identifier)),
+                Err(why) => drop(met.insert(written.to_owned(), Err(why.to_string()))),
+            }
+        }
+        for batch in asked.chunks(MAX_BATCH) {
+            let identifiers: Vec<&str> = batch.iter().map(|(_, text)| text.as_str()).collect();
+            let answers = self.issuer.issue(kind, &identifiers).map_err(Error::Issuer)?;
+            if answers.len() != batch.len() {
+                return Err(Error::Issuer("the answers do not match the questions".into()));
+            }
+            let issued: Vec<_> = answers.iter().flatten().collect();
+            let mut people = self.loader.people(&issued)?.into_iter();
+            for (&(written, _), answer) in batch.iter().zip(answers) {
+                let person = answer.map(|_| people.next()).transpose();
+                met.extend(person.map(|person| (written.to_owned(), person)));
+            }
+        }
+        Ok(())
     }
 
     /// After an [`Error::Input`], nothing of the entry is written and the load may go on.
@@ -230,6 +238,19 @@ impl<'a, 'store> Writer<'a, 'store> {
 }
 
 impl Met {
+    pub(crate) fn get(&self, column: &str, written: &str) -> Option<&Result<Person, String>> {
+        self.0.get(column)?.get(written)
+    }
+
+    /// Call it between batches.
+    pub(crate) fn forget_if_full(&mut self, column: &str) {
+        self.0
+            .get_mut(column)
+            .filter(|met| met.len() > MAX_MET)
+            .into_iter()
+            .for_each(HashMap::clear);
+    }
+
     fn upcoming<'c>(&self, cells: &Cells<'c>) -> Result<Upcoming<'c>, Fault> {
         let patient = || self.person(cells, "patient");
         Ok(match cells.entry.form.holds {
@@ -267,7 +288,7 @@ impl Met {
 
     fn person(&self, cells: &Cells, column: &'static str) -> Result<Person, Fault> {
         let written = cells.value(column).ok_or_else(|| Fault::empty(column))?;
-        match self.0.get(column).and_then(|met| met.get(written)) {
+        match self.get(column, written) {
             Some(Ok(person)) => Ok(*person),
             Some(Err(why)) => Err(Fault::new(column, why)),
             None => Err(Fault::new(column, "the identifier got no local ID")),

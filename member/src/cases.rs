@@ -4,9 +4,9 @@
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
-use hospes_crypto::{GlobalId, IdCipher, IdKey, Kind, Reading, Suite};
+use hospes_crypto::{GlobalId, IdCipher, IdKey, Kind, Reading, Suite, random_bytes};
 use hospes_federation::{Clock, Right};
-use hospes_import::{Issued, Issuer, IssuerError, Load, Note, Settings};
+use hospes_import::{GraphKey, Issued, Issuer, IssuerError, Load, Note, Settings, Source};
 use hospes_pdp::{AccessSettings, Asker, Finding, Inspector, Policy, Question};
 use hospes_store::Store;
 use hospes_tabular::time::DateOrder;
@@ -68,8 +68,9 @@ impl Trial {
         let scratch = tempfile::tempdir().map_err(Error::setup)?;
         let (store, mut issuer) = (Store::create(scratch.path())?, PassingIssuer::new()?);
         let folder = file.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
-        let mut notes =
-            Load { options, ..Load::default() }.run(folder, &store, &mut issuer, &settings)?.notes;
+        let mut notes = Load { options, now: Clock::REAL.now(), ..Load::default() }
+            .run(folder, &store, &mut issuer, &settings)?
+            .notes;
         notes.retain(|it| !matches!(it, Note::UnknownFile { file: name } if file.ends_with(name)));
 
         let shown = rows.iter().filter_map(|(_, cells)| DateOrder::shown_by(cells.get("at")?));
@@ -187,6 +188,10 @@ impl PassingIssuer {
 }
 
 impl Issuer for PassingIssuer {
+    fn graph_key(&mut self, _: &Source, _: &[u8], _: &[u8]) -> Result<GraphKey, IssuerError> {
+        Ok(GraphKey { parent_id: Vec::new(), secret: random_bytes::<32>().to_vec().into() })
+    }
+
     fn issue(&mut self, kind: Kind, identifiers: &[&str]) -> Result<Vec<Issued>, IssuerError> {
         let current_year = TimeZone::UTC.to_datetime(Clock::REAL.now()).year();
         let issue = |text: &&str| {

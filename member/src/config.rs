@@ -9,6 +9,7 @@ use std::time::Duration;
 use hospes_audit::AuditSettings;
 use hospes_crypto::{Kind, Scheme};
 use hospes_federation::{Address, Limits, MemberName, Role, read_toml};
+use hospes_import::FhirSettings;
 use hospes_pdp::AccessSettings;
 use hospes_store::ServerSettings;
 use jiff::tz::TimeZone;
@@ -42,6 +43,8 @@ pub struct Config {
     /// By kind, the scheme of a global ID that is written without one.
     #[serde(default)]
     pub default_schemes: BTreeMap<Kind, Scheme>,
+    #[serde(default, skip_serializing_if = "FhirSettings::is_default")]
+    pub fhir: FhirSettings,
     pub query: QueryConfig,
     #[serde(default)]
     pub access: AccessSettings,
@@ -124,6 +127,7 @@ impl Config {
             test_identifiers: false,
             schemes: Scheme::ALL.into_iter().filter(|scheme| scheme.crosses_members()).collect(),
             default_schemes: BTreeMap::new(),
+            fhir: FhirSettings::default(),
             query: QueryConfig::default(),
             gateway: None,
             postgresql: None,
@@ -161,6 +165,7 @@ impl Config {
             patient_scheme: self.default_scheme(Kind::Patient),
             practitioner_scheme: self.default_scheme(Kind::Practitioner),
             domains: self.access.domains.clone(),
+            fhir: self.fhir.clone(),
             ..hospes_import::Settings::new(self.member.as_str(), self.zone()?)
         })
     }
@@ -199,6 +204,9 @@ impl Config {
         self.gateway.iter().try_for_each(|it| it.check(&self.member)).map_err(Error::setup)?;
         self.provider.iter().try_for_each(|it| it.check()).map_err(Error::setup)?;
         self.access.check().map_err(Error::setup)?;
+        if let Some(why) = self.fhir.via.iter().find_map(|name| name.parse::<MemberName>().err()) {
+            return fault(format!("fhir.via lists members' names: {why}"));
+        }
         if self.roles.is_empty() || self.has(Role::Operator) {
             return fault(
                 "a member's roles are some of idp, pdp, repository, mediator and gateway".into(),

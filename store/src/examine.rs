@@ -8,11 +8,12 @@ use rusqlite::{Connection, OpenFlags};
 use crate::people::KeyVersions;
 use crate::schema::{FACTS, STATE, Schema};
 use crate::sql::Tx;
-use crate::{Archive, Error, Store, archives, checkpoints};
+use crate::{Archive, Error, GraphSummary, Snapshot, Store, archives, checkpoints};
 
 pub struct Examined {
     /// As [`Store::key_versions`] gives them.
     pub key_versions: Vec<KeyVersion>,
+    pub fhir: GraphSummary,
     pub archives: Vec<Archive>,
     pub newest_checkpoint: Option<String>,
     /// The last entry of the log that is over a day older than its newest, or 0.
@@ -33,6 +34,7 @@ impl Examined {
                    ORDER BY time DESC, sequence DESC LIMIT 1";
         Ok(Self {
             key_versions: KeyVersions::read(facts)?.in_use,
+            fhir: Snapshot { tx: facts }.graph_summary()?,
             archives: archives::all(state)?,
             newest_checkpoint: checkpoints::newest(state)?.map(|(_, text)| text),
             logged_a_day_before: state.optional(sql, &[], |row| row.count(0))?.unwrap_or(0),

@@ -21,6 +21,13 @@ pub struct GraphHeader {
     pub replaced: BTreeMap<String, i64>,
 }
 
+/// What can be told of the graphs without their keys.
+pub struct GraphSummary {
+    /// Each with its [`Snapshot::gaps`].
+    pub graphs: Vec<(GraphHeader, Vec<(u8, u64)>)>,
+    pub records_without_graph: u64,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NodeRow {
     /// The last one that had the resource.
@@ -53,6 +60,12 @@ impl Snapshot<'_> {
                 replaced: replaced.map_err(|_| Error::Damaged("graph"))?,
             })
         })
+    }
+
+    pub fn graph_summary(&self) -> Result<GraphSummary, Error> {
+        let with_gaps = |header: GraphHeader| self.gaps(&header.source).map(|gaps| (header, gaps));
+        let graphs = self.graphs()?.into_iter().map(with_gaps).collect::<Result<_, _>>()?;
+        Ok(GraphSummary { graphs, records_without_graph: self.records_without_graph()? })
     }
 
     pub fn nodes(&self, nodes: &[NodeKey]) -> Result<Vec<Option<NodeRow>>, Error> {
@@ -207,8 +220,7 @@ impl Loader<'_> {
         self.tx.queue("DELETE FROM number_claims WHERE node = ?1", &[node])
     }
 
-    /// Removes the source's graph, and the facts and links that rest on it. Its records stay until
-    /// [`Self::remove_other_records`].
+    /// Removes the source's graph, and all that rests on it.
     pub fn remove_graph(&mut self) -> Result<(), Error> {
         let (source, nodes) = (self.source.clone(), "(SELECT node FROM nodes WHERE source = ?1)");
         self.watch_blocks("source = ?1 AND origin IS NOT NULL", &[&source])?;
@@ -216,7 +228,12 @@ impl Loader<'_> {
         self.remove_derived_links(&origins)?;
         let tables = ["node_contents", "node_aliases", "node_dependents", "number_claims"];
         let removals = tables.map(|table| format!("{table} WHERE node IN {nodes}"));
-        let rest = ["facts WHERE source = ?1 AND origin IS NOT NULL", "nodes WHERE source = ?1"];
+        let rest = [
+            "facts WHERE source = ?1 AND origin IS NOT NULL",
+            "chunks WHERE record IN (SELECT id FROM records WHERE source = ?1 AND derived = 1)",
+            "records WHERE source = ?1 AND derived = 1",
+            "nodes WHERE source = ?1",
+        ];
         for rows in removals.iter().map(String::as_str).chain(rest) {
             self.tx.unhurried().execute(&format!("DELETE FROM {rows}"), &[&source])?;
         }

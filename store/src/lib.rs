@@ -58,7 +58,7 @@ pub use examine::Examined;
 pub use exceptions::{Allowance, ClearException, SealedException};
 pub use fact::{Detail, Fact, FactKind, Period};
 pub use grants::{Debit, Grant, GrantRefusal, GrantScope, GrantTerms};
-pub use graph::{GraphHeader, NodeKey, NodeRow, NumberClaim};
+pub use graph::{GraphHeader, GraphSummary, NodeKey, NodeRow, NumberClaim};
 pub use loader::{Changes, Derivation, Lapse, LapseCause, Loader, Outcome};
 pub use log::{LogAppender, LogRow, LogSearch};
 pub use log_index::{Filed, Posting};

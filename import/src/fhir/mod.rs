@@ -1,95 +1,112 @@
-//! Loads a FHIR R4 bulk export, by turning its resources into rows of the usual forms.
+//! Loads FHIR R4 by remembering a graph of its resources, and deriving rows from that.
+//!
+//! An export is read into *nodes* (`read`, `ingest`). The nodes that came, and all that rests on
+//! one that changed (`schedule`), then give their rows again (`derive`, `write`). So it does not
+//! matter how resources are split over exports.
 
-mod consent;
-#[expect(dead_code, reason = "the loader does not call it yet")]
+mod cipher;
 mod content;
-mod directory;
+mod derive;
+mod edition;
 mod element;
-mod ndjson;
-mod people;
-mod reference;
-mod rows;
+mod export;
+mod graph;
+mod ingest;
+pub(crate) mod inspect;
+mod node;
+mod read;
+mod schedule;
 mod security;
-mod strip;
+mod settings;
+mod write;
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use hospes_crypto::random_bytes;
+use hospes_store::GraphHeader;
+use sha2::{Digest, Sha256};
 
-use serde_json::Value;
-
-use crate::cells::{Entry, Fault};
-use crate::dates::Dates;
-use crate::form::{self, Form};
+use crate::form::{BLOCKS, PATIENTS};
 use crate::load::Run;
-use crate::{BATCH_BYTES, Error, MAX_BATCH, Note};
-use directory::Directory;
-use ndjson::Line;
+use crate::sensitivity::Rules;
+use crate::{Error, Gap, Issuer, Mode, Note, Settings, Source};
+use cipher::Cipher;
+pub(crate) use export::Export;
+use ingest::Ingest;
+use schedule::Schedule;
+pub use settings::FhirSettings;
+use write::Write;
 
-type ToRows = fn(&Directory, &Value) -> Result<Vec<Entry>, Fault>;
+/// Raise this when the same graph would give other rows: the next load then derives them all again.
+const DERIVATION_VERSION: u8 = 1;
 
-/// The rows of one resource, and the form under which it counts if it has none that are good.
-type Converted = (Line, &'static Form, Result<Vec<Entry>, Fault>);
+/// Comes after the folder's tables. With no export, it only applies changed rules and settings.
+pub(crate) fn load(
+    run: &mut Run,
+    export: &Export,
+    rules: &Rules,
+    rebuild: bool,
+) -> Result<(), Error> {
+    let source = run.source;
+    if rebuild {
+        run.writer.loader.remove_graph()?;
+    }
+    let held =
+        run.writer.loader.snapshot().graphs()?.into_iter().find(|it| it.source == source.name());
+    if held.is_none() && export.files.is_empty() {
+        return Ok(());
+    }
+    let new = || GraphHeader {
+        source: source.name().into(),
+        salt: random_bytes::<32>().into(),
+        ..GraphHeader::default()
+    };
+    let mut header = held.unwrap_or_else(new);
+    // A new graph has no basis, and so is derived whole too.
+    let basis = basis(run.writer.settings, rules);
+    let is_whole = std::mem::replace(&mut header.basis, basis) != header.basis;
+    if run.writer.mode == Mode::Replace {
+        // No table ends a Consent's blocks or a Patient's links.
+        let forms = run.whole.iter().filter(|form| ![BLOCKS.name, PATIENTS.name].contains(form));
+        header.replaced.extend(forms.map(|&form| (form.into(), run.writer.loader.number())));
+    }
 
-/// A resource may refer to one in any file, so the export is read once for what is referred to,
-/// once for who is who, and once for the rest.
-pub(crate) fn load(run: &mut Run, files: &[PathBuf]) -> Result<(), Error> {
-    let mut directory = Directory::new(run.writer.settings);
-    let mut skipped = BTreeMap::new();
-    ndjson::read(files, |line| {
-        if Directory::lists(&line.resource_type) {
-            directory.add(&line.parse()?);
-        } else if conversion(&line.resource_type).is_none() {
-            *skipped.entry(line.resource_type).or_default() += 1;
+    if is_whole || !export.files.is_empty() {
+        let cipher = open(run.writer.issuer, &mut header)?;
+        let mut ingest = Ingest::new(&cipher, source, run.now, Schedule::new(is_whole));
+        ingest.export(run, export)?;
+        if run.writer.mode == Mode::Replace {
+            ingest.remove_others(run)?;
         }
-        Ok(())
-    })?;
-    for patients in [true, false] {
-        let (mut batch, mut held) = (Vec::new(), 0);
-        ndjson::read(files, |line| {
-            let due = (line.resource_type == "Patient") == patients;
-            if let Some((form, to_rows)) = conversion(&line.resource_type).filter(|_| due) {
-                let rows = to_rows(&directory, &line.parse()?);
-                held += line.text.len();
-                batch.push((line, form, rows));
-            }
-            if batch.len() >= MAX_BATCH || held >= BATCH_BYTES {
-                held = 0;
-                write(run, std::mem::take(&mut batch))?;
-            }
-            Ok(())
-        })?;
-        write(run, batch)?;
+        let Ingest { mut schedule, consents, removed, .. } = ingest;
+        if is_whole {
+            schedule.add_all(run.writer.loader, &cipher)?;
+        }
+        let due = schedule.finish(run.writer.loader, &cipher)?;
+        Write { cipher: &cipher, rules, header: &header, consents: &consents }.all(run, &due)?;
+        removed.iter().try_for_each(|key| run.writer.loader.remove_node(&key.0))?;
+        let gaps = Gap::counted(&run.writer.loader.snapshot().gaps(source.name())?);
+        run.report
+            .notes
+            .extend(gaps.into_iter().map(|(gap, count)| Note::Unresolved { gap, count }));
     }
-    if !skipped.is_empty() {
-        run.report.note(Note::SkippedResources { counts: skipped });
+    if !export.files.is_empty() {
+        run.report.tally(ingest::RESOURCES);
     }
-    Ok(())
+    Ok(run.writer.loader.set_graph(&header)?)
 }
 
-fn conversion(resource_type: &str) -> Option<(&'static Form, ToRows)> {
-    match resource_type {
-        "Patient" => Some((&form::PATIENTS, rows::tie)),
-        "PractitionerRole" => Some((&form::STAFF, rows::posts)),
-        "Encounter" => Some((&form::STAYS, rows::stays_and_treatments)),
-        "Consent" => Some((&form::BLOCKS, consent::rows)),
-        other => rows::CLINICAL.contains(&other).then_some((&form::RECORDS, rows::record)),
-    }
+/// A digest of all that rows rest on beside the graph.
+fn basis(settings: &Settings, rules: &Rules) -> Vec<u8> {
+    let FhirSettings { patient_number_system, practitioner_number_system, via, .. } =
+        &settings.fhir;
+    let settings = serde_json::json!([patient_number_system, practitioner_number_system, via]);
+    let digest = Sha256::new_with_prefix([DERIVATION_VERSION]).chain_update(rules.digest());
+    digest.chain_update(settings.to_string()).finalize().to_vec()
 }
 
-fn write(run: &mut Run, batch: Vec<Converted>) -> Result<(), Error> {
-    let dates = Dates::new(&run.writer.settings.calendar, &|| None);
-    run.writer.meet(batch.iter().flat_map(|(.., rows)| rows.iter().flatten()), &dates)?;
-    for (line, form, rows) in batch {
-        match rows {
-            Ok(rows) => rows.iter().try_for_each(|row| {
-                let written = run.write(row, &dates, (&line.file, line.number));
-                written.or_else(|error| run.reject(row.form, error, &line.text))
-            })?,
-            Err(fault) => {
-                let error = fault.in_file(&line.file).on_line(line.number);
-                run.reject(form, error.into(), &line.text)?;
-            }
-        }
-    }
-    Ok(())
+/// A new graph's header learns which key it has.
+fn open(issuer: &mut dyn Issuer, header: &mut GraphHeader) -> Result<Cipher, Error> {
+    let key = issuer.graph_key(&Source::stored_as(&header.source), &header.key_id, &header.salt);
+    let key = key.map_err(Error::GraphKey)?;
+    header.key_id = key.parent_id;
+    Cipher::new(&key.secret)
 }

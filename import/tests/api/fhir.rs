@@ -1,7 +1,7 @@
 use std::fs;
 
 use data_encoding::BASE64;
-use hospes_import::{Load, Note, Report};
+use hospes_import::{Gap, Load, Note, Report};
 use hospes_store::Detail;
 use serde_json::{Value, json};
 
@@ -131,13 +131,15 @@ fn a_record_keeps_its_clinical_content_and_nothing_that_names_someone() {
         })),
     );
     let expected = json!({
-        "resourceType": "Observation", "code": code, "valueQuantity": {"value": 6.25, "unit": "10*9/L"},
+        "resourceType": "Observation", "id": record.id, "subject": {"extension": [
+            {"url": "http://hl7.org/fhir/StructureDefinition/data-absent-reason", "valueCode": "masked"}]},
+        "code": code, "valueQuantity": {"value": 6.25, "unit": "10*9/L"},
         "effectiveDateTime": "1970-02-03", "issued": "1970-02-03",
         "note": [{"text": "[removed] [removed] ([removed]), [removed], saw [removed]. Annual."}],
         "valueAttachment": letter("Re: [removed], born [removed]"),
     });
     assert_eq!(serde_json::from_slice::<Value>(&record.content).unwrap(), expected);
-    assert_eq!(record.body.text, "White cells");
+    assert_eq!(record.body.text, "White cells: 6.25 10*9/L");
 }
 
 #[test]
@@ -151,14 +153,19 @@ fn two_patients_with_one_number_are_not_merged() {
     assert!(member.records("text:4471902").is_empty());
 
     resources[6]["subject"] = json!({"reference": "Patient/p2"});
-    assert!(load(&mut member, &resources).unwrap_err().contains("shares its number"));
+    let report = load(&mut member, &resources).unwrap();
+    assert_eq!(report.notes, [Note::Unresolved { gap: Gap::Patient, count: 1 }]);
+    assert!(member.records("text:4471902").is_empty() && member.records(ANN).is_empty());
 }
 
 #[test]
 fn a_broken_export_names_its_line_and_quotes_nothing() {
-    let lost = observation(json!({"subject": {"reference": "Patient/secret"}}));
-    let error = load(&mut Member::new(), &[lost]).unwrap_err();
-    assert!(error.starts_with("all.ndjson, line 1, column subject: ") && !error.contains("secret"));
+    let mut patient = export().remove(1);
+    patient["identifier"][1]["value"] = json!("12secret");
+    let error = load(&mut Member::new(), &[patient]).unwrap_err();
+    assert!(
+        error.starts_with("all.ndjson, line 1, column identifier: ") && !error.contains("secret")
+    );
 
     let rejecting = Load { rejects: Some(&mut Vec::new()), ..Load::default() };
     let error = Member::new().load_with(rejecting, &[("a.ndjson", "\n\"secret\"")]).unwrap_err();

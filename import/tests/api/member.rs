@@ -7,7 +7,8 @@ use hospes_crypto::{GlobalId, IdCipher, IdKey, Kind, Reading, Suite};
 use hospes_import::{
     Error, GraphKey, Issued, Issuer, IssuerError, Load, MAX_BATCH, Report, Settings, Source,
 };
-use hospes_store::{Fact, Lapse, Person, RecordBody, RecordLabels, Store};
+use hospes_store::{Fact, Lapse, Person, RecordBody, RecordLabels, Server, ServerSettings, Store};
+use hospes_testdata::Postgres;
 use jiff::tz::TimeZone;
 use tempfile::TempDir;
 
@@ -58,6 +59,15 @@ impl Member {
             },
             settings: Settings::new("north", brussels),
         }
+    }
+
+    pub(crate) fn on(postgres: &Postgres) -> Self {
+        let (url, ca_file) = (postgres.new_database().unwrap(), Some(postgres.ca_file()));
+        let timeout_ms = 60_000.try_into().ok();
+        let settings = ServerSettings { url, ca_file, timeout_ms, ..ServerSettings::default() };
+        let server = Server::new(&settings, Path::new(""), Some(Postgres::PASSWORD)).unwrap();
+        server.copy_from(None, &Default::default()).unwrap();
+        Self { store: Store::connect(&server).unwrap(), ..Self::new() }
     }
 
     pub(crate) fn run(&mut self, load: Load, path: &Path) -> Result<Report, Error> {

@@ -1,6 +1,7 @@
 //! Finding what is wrong with a member, with the loaders that `serve` uses. It changes nothing.
 
 mod certificates;
+mod fhir;
 mod files;
 mod keys;
 mod services;

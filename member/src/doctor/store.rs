@@ -49,6 +49,7 @@ pub(super) async fn examine(home: &Home, keyring: Option<Keyring>, report: &mut 
         checkpoint(home, &store, report);
         archives(home, &store, report);
     }
+    super::fhir::examine(home, &store.fhir, report.on("fhir"));
 }
 
 /// With what is amiss in the server's settings.

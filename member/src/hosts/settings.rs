@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use hospes_crypto::{Kind, Scheme};
+use hospes_import::FhirSettings;
 use hospes_pdp::AccessSettings;
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +22,8 @@ pub(super) struct Common {
     access: AccessSettings,
     retention_years: u64,
     default_schemes: BTreeMap<Kind, Scheme>,
+    #[serde(default, skip_serializing_if = "FhirSettings::is_default")]
+    fhir: FhirSettings,
     ask: Ask,
     test_identifiers: bool,
     time_zone: String,
@@ -46,7 +49,7 @@ impl Home {
     pub(super) fn check_settings(&self) -> Result<(), Error> {
         if self.read_taken()?.settings != Some(self.common_settings()) {
             return Err(Error::setup(
-                "another IdP or PDP has started with other settings; copy [access], query.ask, \
+                "another IdP or PDP has started with other settings; copy [access], [fhir], query.ask, \
                  default_schemes, time_zone, test_identifiers and audit.retention_years from that \
                  host's hospes.toml, and restart. If no host's differ, run `hospes store reseed`",
             ));
@@ -65,6 +68,7 @@ impl Home {
             access: config.access.clone(),
             retention_years: config.audit.retention_years.get().into(),
             default_schemes: config.default_schemes.clone(),
+            fhir: config.fhir.clone(),
             ask: config.query.ask,
             test_identifiers: config.test_identifiers,
             time_zone: config.time_zone.clone(),

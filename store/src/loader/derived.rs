@@ -1,6 +1,7 @@
 //! Facts that rest on a node of a source's graph, and change with it.
 
 use super::{Loader, Outcome};
+use crate::snapshot::{FACT_COLUMNS, fact};
 use crate::{Error, Fact, FactKind, NodeKey};
 
 /// All that one node gives now.
@@ -35,6 +36,12 @@ impl Loader<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The blocks that a node has given so far.
+    pub fn derived_blocks(&self, origin: &NodeKey) -> Result<Vec<Fact>, Error> {
+        let sql = format!("SELECT {FACT_COLUMNS} FROM facts WHERE origin = ?1 AND kind = 'block'");
+        self.tx.all(&sql, &[origin], |row| fact(&row))
     }
 
     fn derive(
