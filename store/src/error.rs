@@ -20,6 +20,11 @@ pub enum Error {
         "{0} has an older schema; back it up, since the next command that opens it migrates it"
     )]
     OlderSchema(String),
+    #[error(
+        "{} needs a migration, and another process has it open; stop `hospes serve` and any other \
+         command, back up the member's folder, and try again", .0.display()
+    )]
+    MigrationBlocked(PathBuf),
     #[error("{0}")]
     Settings(String),
     #[error(

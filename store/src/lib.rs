@@ -104,6 +104,7 @@ impl Store {
 
     /// A missing database is an error: an empty one in its place would have lost the log.
     pub fn open(folder: &Path) -> Result<Self, Error> {
+        let _turn = sqlite::lock_folder(folder);
         let open = |schema| sqlite::Database::open(folder, schema).map(Database::Sqlite);
         Ok(Self::of(open(&schema::FACTS)?, open(&schema::STATE)?, &folder.join(ARCHIVES)))
     }

@@ -22,6 +22,13 @@ pub(crate) struct Database {
     idle: Mutex<Vec<Connection>>,
 }
 
+/// Processes take turns to open a folder's databases, or two that start together would each keep
+/// the other from migrating them. The turn ends when the result is dropped.
+pub(crate) fn lock_folder(folder: &Path) -> Option<std::fs::File> {
+    // If the folder cannot be opened, neither can the databases, and their error says more.
+    std::fs::File::open(folder).ok().filter(|folder| folder.lock().is_ok())
+}
+
 /// SQLite gives its journal files the mode of the database.
 pub(crate) fn create_file(path: &Path) -> Result<(), Error> {
     let created = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path);
@@ -45,12 +52,11 @@ impl Database {
         let mut connection = database.connect()?;
         // Asked before a write lock is, so that opening never waits for a load.
         if !database.pending_migrations(&connection)?.is_empty() {
-            let tx = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            for migration in database.pending_migrations(&tx)? {
-                tx.execute_batch(migration)?;
-            }
-            tx.pragma_update(None, "user_version", schema.version())?;
-            tx.commit()?;
+            database.migrate(connection).map_err(|error| match error {
+                Error::Busy => Error::MigrationBlocked(database.path.clone()),
+                error => error,
+            })?;
+            connection = database.connect()?;
         }
         database.idle.lock().push(connection);
         Ok(database)
@@ -108,6 +114,19 @@ impl Database {
             Ok(connection)
         });
         connected.map_err(|cause| Error::Open { path: self.path.clone(), cause: cause.to_string() })
+    }
+
+    /// Fails while any other process has the file open, even idly. An older release looks at the
+    /// version only when it starts, and would go on deciding without what this one stores.
+    fn migrate(&self, mut connection: Connection) -> Result<(), Error> {
+        connection.busy_timeout(std::time::Duration::from_secs(2))?;
+        connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+        let tx = connection.transaction_with_behavior(TransactionBehavior::Exclusive)?;
+        for migration in self.pending_migrations(&tx)? {
+            tx.execute_batch(migration)?;
+        }
+        tx.pragma_update(None, "user_version", self.schema.version())?;
+        Ok(tx.commit()?)
     }
 
     fn pending_migrations(

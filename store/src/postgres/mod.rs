@@ -5,7 +5,7 @@ mod server;
 mod session;
 mod wire;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 pub use server::{Server, ServerSettings};
@@ -14,6 +14,8 @@ pub(crate) use session::{Call, Session};
 use crate::Error;
 use crate::schema::Schema;
 use crate::sql::{Access, Tx};
+
+const MIGRATION_WAIT: Duration = Duration::from_mins(10);
 
 pub(crate) struct Database {
     server: Server,
@@ -39,12 +41,10 @@ impl Database {
         let database = Self { server: server.clone(), schema, pool, freed, writer };
         let session = Session::connect(server, schema)?;
         // Asked before a write lock is, so that opening never waits for a load.
-        if !database.begin(&session, Access::Read)?.is_empty() {
-            session.roll_back();
-            migrate(session.call(), schema, database.begin(&session, Access::Write)?)?;
-            session.call().unhurried().commit()?;
-        } else {
-            session.roll_back();
+        let pending = database.begin(&session, Access::Read)?;
+        session.roll_back();
+        if !pending.is_empty() {
+            database.migrate_when_free(&session)?;
         }
         database.pool.lock().idle.push(session);
         Ok(database)
@@ -69,6 +69,25 @@ impl Database {
         });
         self.give_back(session);
         result
+    }
+
+    /// Another host's migration, a load or a long read may be in the way. Each attempt waits only
+    /// briefly for its locks, since all other requests queue behind it.
+    fn migrate_when_free(&self, session: &Session) -> Result<(), Error> {
+        let attempt = || {
+            let pending = self.begin(session, Access::Write)?;
+            session.call().script("SET LOCAL statement_timeout = 0")?;
+            migrate(session.call(), self.schema, pending)?;
+            session.call().unhurried().commit()
+        };
+        let started = Instant::now();
+        loop {
+            match attempt() {
+                Err(Error::Busy) if started.elapsed() < MIGRATION_WAIT => session.roll_back(),
+                result => return result,
+            }
+            tracing::warn!(schema = self.schema.name, "a migration waits for another process");
+        }
     }
 
     fn take_place(&self) -> Result<Place<'_>, Error> {

@@ -111,6 +111,24 @@ fn an_open_store_stops_when_a_newer_program_migrates_it() {
 }
 
 #[test]
+fn a_migration_outwaits_another_host_that_holds_the_schema() {
+    let (_, place) = new_store();
+    place.sql(
+        "DROP SCHEMA hospes_state CASCADE; SET ROLE hospes; CREATE SCHEMA hospes_state;
+         CREATE TABLE hospes_state.schema_version AS SELECT 0::bigint AS version",
+    );
+    let is_held = "SELECT count(*) FROM pg_locks
+                   WHERE relation = 'hospes_state.schema_version'::regclass AND granted";
+    std::thread::scope(|threads| {
+        // Longer than a writer of this schema waits.
+        let hold = "LOCK hospes_state.schema_version IN EXCLUSIVE MODE; SELECT pg_sleep(4)";
+        let holder = threads.spawn(|| place.sql(hold));
+        while place.sql(is_held).trim() == "0" && !holder.is_finished() {}
+        assert!(place.open().unwrap().grants().unwrap().is_empty());
+    });
+}
+
+#[test]
 fn migrations_that_are_pending_run_on_opening_and_not_on_examining() {
     let (_, place) = new_store();
     place.sql(
