@@ -21,6 +21,7 @@ mod probe;
 mod processes;
 mod proofs;
 mod query;
+mod release;
 mod restrictions;
 mod sensitive;
 mod sign_in;

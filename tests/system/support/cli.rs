@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
@@ -15,7 +16,11 @@ pub(crate) const PASSWORD: &str = "correct horse battery";
 pub(crate) const OPERATOR: &str = "olga";
 
 /// A folder that has a subfolder for each member. Commands run in it.
-pub(crate) struct Site(TempDir);
+#[derive(Clone)]
+pub(crate) struct Site {
+    folder: Arc<TempDir>,
+    program: PathBuf,
+}
 
 pub(crate) struct Ran {
     pub(crate) ok: bool,
@@ -31,16 +36,22 @@ pub(crate) struct Server {
 
 impl Site {
     pub(crate) fn new() -> Self {
-        Self(TempDir::new().unwrap())
+        let folder = Arc::new(TempDir::new().unwrap());
+        Self { folder, program: env!("CARGO_BIN_EXE_hospes").into() }
+    }
+
+    /// The same folder, with another release's command.
+    pub(crate) fn with_program(&self, program: PathBuf) -> Self {
+        Self { folder: self.folder.clone(), program }
     }
 
     pub(crate) fn path(&self, within: &str) -> PathBuf {
-        self.0.path().join(within)
+        self.folder.path().join(within)
     }
 
     pub(crate) fn command(&self, member: &str, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_hospes"));
-        command.current_dir(self.0.path()).env_remove("HOSPES_HOME").env_remove("HOSPES_LOG");
+        let mut command = Command::new(&self.program);
+        command.current_dir(self.folder.path()).env_remove("HOSPES_HOME").env_remove("HOSPES_LOG");
         command.env("HOSPES_OPERATOR", OPERATOR);
         command.args(args).args(["--home", member]);
         command
