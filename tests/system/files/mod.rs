@@ -1,5 +1,6 @@
 //! The commands that read users' files, run as an operator runs them.
 
+mod fhir;
 mod loading;
 mod patients;
 mod rewriting;
