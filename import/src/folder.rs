@@ -88,5 +88,5 @@ fn holds_resources(name: &str) -> bool {
     let name = cell::label(name);
     // A bulk export's client leaves its log beside the resources.
     let is_log = ["log.", "error", "."].iter().any(|start| name.starts_with(start));
-    name.trim_end_matches(".gz").ends_with(".ndjson") && !is_log
+    [".ndjson", ".jsonl"].iter().any(|it| name.trim_end_matches(".gz").ends_with(it)) && !is_log
 }

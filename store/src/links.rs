@@ -68,7 +68,7 @@ impl Loader<'_> {
             if tied_by == Some(self.load) { Outcome::Repeated } else { Outcome::Unchanged }
         } else if self.was_separated(&new)? {
             Outcome::Unchanged
-        } else if held.is_none() || (earlier && correct) {
+        } else if held.as_ref().is_none_or(|old| earlier && correct && old.origin.is_none()) {
             held.iter().for_each(|old| self.watch_parting(old.ends()));
             self.link(held.as_ref(), new)?;
             if earlier { Outcome::Changed } else { Outcome::Added }
@@ -91,14 +91,19 @@ impl Loader<'_> {
         Ok(self.count(Outcome::Added))
     }
 
-    /// Joins all the identities of `from` to `into`, for as long as a node says so.
+    /// Joins all the identities of `from` to `into`, for as long as a node says so. If `from` is
+    /// tied to another identity, that stays the main one unless `into` is global.
     pub fn derived_merge(
         &mut self,
         origin: &NodeKey,
         (from, into): (Person, Person),
+        into_is_global: bool,
     ) -> Result<Outcome, Error> {
-        let joined = self.identities(from)?;
-        let new = self.loaded_link((joined.first().copied().unwrap_or(from), into), Some(origin));
+        let (joined, target) = (self.identities(from)?, self.identities(into)?);
+        let main = joined.first().copied().unwrap_or(from);
+        let keeps_main = main != from && !into_is_global && target.first() == Some(&into);
+        let new =
+            self.loaded_link(if keeps_main { (into, main) } else { (main, into) }, Some(origin));
         if joined.contains(&into) || self.was_separated(&new)? {
             return Ok(self.count(Outcome::Unchanged));
         }
@@ -106,13 +111,15 @@ impl Loader<'_> {
         Ok(self.count(Outcome::Added))
     }
 
-    /// Undoes the merge or tie of `person`, and returns whom they were joined to. No load joins
-    /// the two again.
+    /// Undoes the merge or tie of `person`, and returns whom they were joined to. If a load joined
+    /// the two, none does so again.
     pub fn separate(&mut self, person: Person) -> Result<Option<Person>, Error> {
         self.ahead.links.clear();
-        let sql = "DELETE FROM links WHERE person = ?1 RETURNING joins";
-        let joined = self.tx.optional(sql, &[&person.0], |row| row.get(0).map(Person))?;
-        if let Some(joined) = joined {
+        let sql =
+            "DELETE FROM links WHERE person = ?1 RETURNING person, joins, load, source, origin";
+        let link = self.tx.optional(sql, &[&person.0], Link::read)?;
+        let joined = link.as_ref().map(|link| link.joins);
+        if let Some(Link { joins: joined, load: Some(_), .. }) = link {
             let sql = "INSERT INTO separations VALUES (?1, ?2) ON CONFLICT DO NOTHING";
             self.tx.queue(sql, &[&person.0, &joined.0])?;
             self.any_separations = true;

@@ -28,7 +28,7 @@ pub(super) enum Part {
 pub(super) enum Relation {
     /// A Patient that links to it.
     LinksTo,
-    /// A place or a role inside it.
+    /// A place, an encounter or a role that belongs to it.
     IsWithin,
     /// A record about it. No node has this alias: it only tells a Consent that one has changed.
     IsAbout,

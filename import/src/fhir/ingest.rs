@@ -1,7 +1,7 @@
 //! Brings an export's resources into the graph, where each takes the place of earlier editions.
 
 use std::cmp::Ordering;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use hospes_crypto::Kind;
 use hospes_store::Outcome;
@@ -34,7 +34,8 @@ pub(super) struct Ingest<'a> {
     pub(super) schedule: Schedule,
     /// Where each of the export's Consents stands, for the notes that name it.
     pub(super) consents: HashMap<Key, String>,
-    /// Nodes that a replacing load lacks. They go once their rows have.
+    pub(super) changed_consents: HashSet<Key>,
+    /// Nodes that an undated replacing load lacks. They go once their rows have.
     pub(super) removed: Vec<Key>,
     /// The export's types of resource, with the clinical ones as one.
     types: BTreeSet<String>,
@@ -44,8 +45,8 @@ pub(super) struct Ingest<'a> {
 /// What one line holds.
 struct Read {
     resource_type: String,
-    /// The resource's node and edition, as far as they can be told.
-    own: Option<(Key, Edition)>,
+    /// What stands for the resource if it is rejected.
+    own: Option<(Key, Node)>,
     editions: Result<Vec<Incoming>, Fault>,
     /// It names someone who has no local ID yet.
     is_unfinished: bool,
@@ -61,8 +62,19 @@ impl<'a> Ingest<'a> {
         now: Timestamp,
         schedule: Schedule,
     ) -> Self {
-        let (consents, removed, types, skipped) = Default::default();
-        Self { cipher, source, now, exported: None, schedule, consents, removed, types, skipped }
+        let (consents, changed_consents, removed, types, skipped) = Default::default();
+        Self {
+            cipher,
+            source,
+            now,
+            exported: None,
+            schedule,
+            consents,
+            changed_consents,
+            removed,
+            types,
+            skipped,
+        }
     }
 
     pub(super) fn export(&mut self, run: &mut Run, export: &Export) -> Result<(), Error> {
@@ -101,16 +113,17 @@ impl<'a> Ingest<'a> {
             for key in batch.iter().copied().map(Key) {
                 let Some((old, _)) = held.get(&key) else { continue };
                 let mut node = old.clone();
-                let is_newer = self.exported.is_some() && node.edition.time() > self.exported;
-                if !is_newer && !matches!(node.body, Body::Deleted) {
-                    (node.body, node.aliases, node.former_aliases) =
-                        (Body::Deleted, vec![], vec![]);
-                    self.removed.push(key);
+                if matches!(node.body, Body::Deleted) {
+                    continue;
                 }
                 // One that came after the export counts as a part of it, so that its rows stay.
-                if is_newer || self.removed.last() == Some(&key) {
-                    self.put(run, &mut held, Incoming { key, node, content: None })?;
+                if self.exported.is_none() || node.edition.time() <= self.exported {
+                    (node.aliases, node.former_aliases, node.outdated) = Default::default();
+                    node.edition = Edition { updated: None, exported: self.exported };
+                    node.body = Body::Deleted;
+                    self.removed.extend(self.exported.is_none().then_some(key));
                 }
+                self.put(run, &mut held, Incoming { key, node, content: None })?;
             }
         }
         Ok(())
@@ -134,7 +147,7 @@ impl<'a> Ingest<'a> {
 
         let editions = read.iter().flat_map(|it| it.editions.iter().flatten().map(|it| it.key));
         let mut held =
-            self.held(run, editions.chain(read.iter().filter_map(|it| Some(it.own?.0))))?;
+            self.held(run, editions.chain(read.iter().filter_map(|it| Some(it.own.as_ref()?.0))))?;
         for (line, Read { resource_type, own, editions, .. }) in lines.iter().zip(read) {
             if has_node(&resource_type) {
                 self.types.insert(kind_of(&resource_type).into());
@@ -149,8 +162,10 @@ impl<'a> Ingest<'a> {
                 }
                 Err(fault) => {
                     let error = fault.in_file(&line.file).on_line(line.number);
+                    // A deletion that is set aside would leave a record or a right in force.
+                    let Some(own) = own else { return Err(error.into()) };
                     run.reject(tally_of(&resource_type), error.into(), &line.text)?;
-                    own.map(|own| self.outdate(run, &mut held, own)).transpose()?;
+                    self.outdate(run, &mut held, own)?;
                 }
             }
         }
@@ -161,11 +176,19 @@ impl<'a> Ingest<'a> {
         let Some((old, load)) = held.get(&new.key) else { return self.put(run, held, new) };
         let (was_deleted, is_deleted) =
             (matches!(old.body, Body::Deleted), matches!(new.node.body, Body::Deleted));
-        let order = new.node.edition.compare(old.edition);
+        let order = match (was_deleted, old.edition.updated, new.node.edition.exported) {
+            // A replacing load lacked it, and only an export that is known to be older agrees.
+            (true, None, None) => Ordering::Greater,
+            _ => new.node.edition.compare(old.edition),
+        };
         let is_deleted_edition = was_deleted
+            && !old.outdated
             && old.edition.updated.is_some()
             && old.edition.updated == new.node.edition.updated;
-        if order == Ordering::Less || (order == Ordering::Equal && is_deleted_edition) {
+        if order == Ordering::Less && was_deleted && old.outdated {
+            // Only the rejected edition is known, and this one is better than none.
+            (new.node.edition, new.node.outdated) = (old.edition, true);
+        } else if order == Ordering::Less || (order == Ordering::Equal && is_deleted_edition) {
             new.node = old.clone();
         } else if is_deleted {
             // An undated deletion is of the edition that is here, which must not come back.
@@ -182,11 +205,15 @@ impl<'a> Ingest<'a> {
         &mut self,
         run: &mut Run,
         held: &mut Held,
-        (key, edition): (Key, Edition),
+        (key, rejected): (Key, Node),
     ) -> Result<(), Error> {
-        let Some((old, _)) = held.get(&key) else { return Ok(()) };
-        let outdated = old.outdated || edition.compare(old.edition) != Ordering::Less;
-        let node = Node { outdated, ..old.clone() };
+        let node = match held.get(&key) {
+            Some((old, _)) if rejected.edition.compare(old.edition) == Ordering::Less => {
+                old.clone()
+            }
+            Some((old, _)) => Node { edition: rejected.edition, outdated: true, ..old.clone() },
+            None => Node { outdated: true, ..rejected },
+        };
         self.put(run, held, Incoming { key, node, content: None })
     }
 
@@ -223,6 +250,9 @@ impl<'a> Ingest<'a> {
             old.iter()
                 .chain([&node])
                 .for_each(|it| self.schedule.note_change(self.cipher, key, it));
+        }
+        if outcome == Outcome::Changed && !node.outdated && matches!(node.body, Body::Consent(_)) {
+            self.changed_consents.insert(key);
         }
         self.schedule.add(key, &node);
         held.insert(key, (node, loader.number()));
@@ -284,8 +314,8 @@ fn read_line(reader: &mut Reader, line: &Line) -> Result<Read, Error> {
     reader.met_stranger = false;
     let mut own = None;
     let editions = if has_node(&resource_type) {
-        let key = reader.cipher.resource(&resource_type, json.text("id"));
-        own = Some((key, reader.edition(json).unwrap_or_default()));
+        let edition = reader.edition(json).unwrap_or_default();
+        own = Some(reader.tombstone(&resource_type, json.text("id"), edition));
         reader.read(resource).map(|incoming| vec![incoming])
     } else if deletes(json) {
         reader.deletions(json)
@@ -304,7 +334,7 @@ fn shown_id(consent: &serde_json::Value) -> Option<&str> {
     let id = consent.text("id");
     let is_plain =
         id.len() <= 64 && id.bytes().all(|it| it.is_ascii_alphanumeric() || b"-.".contains(&it));
-    (is_plain && id.bytes().filter(u8::is_ascii_digit).count() <= 4).then_some(id)
+    (is_plain && id.bytes().filter(u8::is_ascii_digit).count() <= 3).then_some(id)
 }
 
 fn kind_of(resource_type: &str) -> &str {

@@ -76,12 +76,19 @@ pub(crate) fn load(
         if run.writer.mode == Mode::Replace {
             ingest.remove_others(run)?;
         }
-        let Ingest { mut schedule, consents, removed, .. } = ingest;
+        let Ingest { mut schedule, consents, changed_consents, removed, .. } = ingest;
         if is_whole {
             schedule.add_all(run.writer.loader, &cipher)?;
         }
         let due = schedule.finish(run.writer.loader, &cipher)?;
-        Write { cipher: &cipher, rules, header: &header, consents: &consents }.all(run, &due)?;
+        Write {
+            cipher: &cipher,
+            rules,
+            header: &header,
+            consents: &consents,
+            changed_consents: &changed_consents,
+        }
+        .all(run, &due)?;
         removed.iter().try_for_each(|key| run.writer.loader.remove_node(&key.0))?;
         let gaps = Gap::counted(&run.writer.loader.snapshot().gaps(source.name())?);
         run.report

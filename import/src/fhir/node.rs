@@ -72,6 +72,9 @@ pub(super) struct Reference {
     /// Kept for places alone.
     #[serde(default, rename = "d", skip_serializing_if = "String::is_empty")]
     pub(super) display: String,
+    /// Those of a place that is contained, and so has no node.
+    #[serde(default, rename = "c", skip_serializing_if = "Vec::is_empty")]
+    pub(super) codes: Vec<Code>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -133,6 +136,7 @@ pub(super) struct Place {
     pub(super) name: String,
     pub(super) scale: Scale,
     pub(super) part_of: Reference,
+    pub(super) manager: Reference,
     pub(super) codes: Vec<Code>,
 }
 
@@ -171,7 +175,8 @@ pub(super) enum Progress {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Presence {
     pub(super) location: Reference,
-    pub(super) progress: Progress,
+    /// Absent if it states no status.
+    pub(super) progress: Option<Progress>,
     pub(super) period: Span,
     pub(super) scale: Scale,
 }
@@ -181,6 +186,8 @@ pub(super) struct Participant {
     pub(super) who: Reference,
     pub(super) period: Span,
     pub(super) supervises: bool,
+    /// It has an unknown modifier, or only a name. It gives no right, but a denial covers it.
+    pub(super) is_unclear: bool,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -201,6 +208,9 @@ pub(super) struct Record {
     pub(super) links: Vec<Reference>,
     /// When it was made: an instant, or the whole of a day, month or year.
     pub(super) time: Span,
+    /// It has a period, and so may go on past that time.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) lasts: bool,
     pub(super) codes: Vec<Code>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub(super) in_error: bool,
@@ -326,7 +336,7 @@ impl Body {
             Self::Role(it) => {
                 it.locations.iter().chain([&it.practitioner, &it.organization]).collect()
             }
-            Self::Place(it) => vec![&it.part_of],
+            Self::Place(it) => vec![&it.part_of, &it.manager],
             Self::Encounter(it) => [&it.subject, &it.part_of, &it.provider]
                 .into_iter()
                 .chain(&it.episodes)
@@ -347,11 +357,20 @@ impl Reference {
     }
 
     pub(super) fn is_absent(&self) -> bool {
-        self.key.is_none() && self.person.is_none() && self.display.is_empty()
+        self.key.is_none()
+            && self.person.is_none()
+            && self.display.is_empty()
+            && self.codes.is_empty()
     }
 
     pub(super) fn may_be(&self, types: &[&str]) -> bool {
         self.resource_type.is_empty() || types.contains(&self.resource_type.as_str())
+    }
+}
+
+impl Presence {
+    pub(super) fn happened(&self) -> bool {
+        self.progress != Some(Progress::DidNotHappen)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Derives the nodes that are due, and writes the rows that they give.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
 
 use hospes_store::{Derivation, FactKind, GraphHeader, NumberClaim, Outcome, Upcoming};
@@ -31,6 +31,7 @@ pub(super) struct Write<'a> {
     pub(super) rules: &'a Rules,
     pub(super) header: &'a GraphHeader,
     pub(super) consents: &'a HashMap<Key, String>,
+    pub(super) changed_consents: &'a HashSet<Key>,
 }
 
 impl Write<'_> {
@@ -103,7 +104,11 @@ impl Write<'_> {
         }
         for (key, _, links) in &all {
             for &(from, into) in &links.merges {
-                let outcome = run.writer.loader.derived_merge(&key.0, (from, into))?;
+                let outcome = run.writer.loader.derived_merge(
+                    &key.0,
+                    (from, into),
+                    links.survivor_is_global,
+                )?;
                 let is_same = old.remove(&[from, into]);
                 run.report.tally(PATIENTS.name).count(if is_same {
                     Outcome::Unchanged
@@ -169,7 +174,7 @@ impl Write<'_> {
                 withdrawn.extend(derived.withdrawn.drain(..).map(|fact| (fact, key.clone())));
                 let mut facts = std::mem::take(&mut derived.facts);
                 // A patient's "no" outlives their Patient resource: other sources may have records.
-                if derived.gap == Some(Gap::Consent) {
+                if derived.gap == Some(Gap::Consent) && !self.changed_consents.contains(&node.key) {
                     facts = run.writer.loader.derived_blocks(&node.key.0)?;
                 }
                 derivations.push(Derivation { origin: node.key.0, key, facts });

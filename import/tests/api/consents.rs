@@ -18,6 +18,9 @@ fn hospital() -> Member {
         patient(1),
         doctor("d1"),
         doctor("d2"),
+        role("d1", "Location/b4"),
+        resource("Practitioner/outside", json!({})),
+        resource("CareTeam/vague", json!({"participant": [{"member": {"display": "Dr Who"}}]})),
         resource("Organization/heart", json!({"name": "Heart", "type": [coded("dept")]})),
         resource("Organization/far", json!({"name": "Far"})),
         place("b4", "wa"),
@@ -87,6 +90,8 @@ fn a_denial_blocks_at_least_what_it_says() {
         (json!({"securityLabel": [label("R")], "actor": d1}), &["block d1"], true),
         (json!({"securityLabel": [label("R")]}), &EVERYONE, true),
         (json!({"purpose": [{"code": "HRESCH"}]}), &["block *"], true),
+        (json!({"actor": actor("PRCP", "Practitioner/outside")}), &["block", "block *"], true),
+        (json!({"actor": actor("PRCP", "CareTeam/vague")}), &EVERYONE, true),
         (
             json!({"class": [{"code": "Observation"}]}),
             &["block *", "block mood", "block pulse"],
@@ -187,6 +192,7 @@ fn a_root_with_no_type_is_an_exception_to_the_policy() {
             false,
         ),
         ("OPTOUT", json!({"actor": d1}), &["block *"], true),
+        ("OPTOUT", json!({"action": [coded("collect")]}), &["block *"], true),
         ("other", Value::Null, &["block *"], true),
     ];
     let mut member = hospital();
@@ -218,7 +224,7 @@ fn a_consent_follows_what_is_loaded_after_it() {
     let mut member = hospital();
     let denial = json!({"provision": {"type": "deny", "actor": actor("PRCP", "Practitioner/d0")}});
     check(&mut member, denial, &EVERYONE, true);
-    member.import(&[doctor("d0")]);
+    member.import(&[doctor("d0"), role("d0", "Location/b4")]);
     assert_eq!(member.rows(ONE), ["block d0"]);
 
     let denial = json!({"provision": {"type": "deny", "class": [{"code": "Condition"}]}});
@@ -228,6 +234,11 @@ fn a_consent_follows_what_is_loaded_after_it() {
         json!({"subject": to("Patient/p1"), "code": {"text": "gout"}}),
     )]);
     assert_eq!(member.rows(ONE), ["block *", "block gout"]);
+
+    let denial = json!({"provision": {"type": "deny", "securityLabel": [label("PSY")]}});
+    check(&mut member, denial, &["block psychiatric"], false);
+    member.import(&[observation("lost", json!({"encounter": to("Encounter/missing")}))]);
+    assert_eq!(member.rows(ONE), ["block lost", "block psychiatric"]);
 
     let permit = json!({"type": "permit", "actor": actor("PRCP", "Practitioner/d1"), "securityLabel": [label("PSY")]});
     check(&mut member, json!({"provision": permit}), &["consent d1 psychiatric"], false);

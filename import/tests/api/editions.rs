@@ -133,6 +133,46 @@ fn a_deletion_holds_against_the_edition_that_it_deleted() {
 }
 
 #[test]
+fn a_late_export_brings_back_nothing_that_a_later_one_ended() {
+    let mut member = admitted();
+    let mut load = |how, month, resources: &[Value]| {
+        let manifest = format!(r#"{{"transactionTime": "2026-0{month}-01T00:00:00Z"}}"#);
+        member
+            .load_with(how, &[("a.jsonl", &ndjson(resources)), ("manifest.json", &manifest)])
+            .unwrap();
+        member.chart(ONE).len()
+    };
+    let other = || observation("other", json!({}));
+    assert_eq!(load(Load::default(), 3, &[dated(pulse(), 1), other()]), 2);
+    assert_eq!(load(Load::default(), 5, &[deletion("Observation/pulse")]), 1);
+    assert_eq!(load(Load::default(), 4, &[dated(pulse(), 20)]), 1);
+    assert_eq!(load(replacing(), 5, &[observation("third", json!({}))]), 1);
+    assert_eq!(load(Load::default(), 4, &[other()]), 1);
+    assert_eq!(load(Load::default(), 6, &[other()]), 2);
+
+    // Nor does it stand in for an edition that was rejected.
+    let mut member = Member::new();
+    let bad = dated(with(in_surgery(), json!({"period": {"end": "soon"}})), 2);
+    member.import_with(Load { rejects: Some(&mut Vec::new()), ..Load::default() }, &[bad]).unwrap();
+    member.import(&[patient(1), place("surgery", "wa"), pulse(), dated(in_surgery(), 1)]);
+    assert_eq!(member.chart(ONE), ["pulse restricted"]);
+    member.import(&[dated(in_surgery(), 2)]);
+    assert_eq!(member.chart(ONE), ["pulse somatic surgery"]);
+}
+
+#[test]
+fn a_row_from_before_the_graph_gives_way_to_its_resource() {
+    let mut member = Member::new();
+    member
+        .load(&[("stays.csv", "patient,department,start\ntext:1,bed,2026-01-01T10:00:00Z")])
+        .unwrap();
+    let bed = with(place("bed", "bd"), json!({"partOf": to("Location/surgery")}));
+    let in_bed = encounter("e", json!({"location": [{"location": to("Location/bed")}]}));
+    member.import(&[patient(1), place("surgery", "wa"), bed, in_bed]);
+    assert_eq!(member.rows(ONE), ["stay surgery"]);
+}
+
+#[test]
 fn a_rejected_edition_opens_nothing_and_lifts_nothing() {
     let mut member = admitted();
     let opt_out = consent(json!({"policyRule": coded("OPTOUT")}));

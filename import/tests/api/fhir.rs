@@ -161,7 +161,7 @@ fn two_patients_with_one_number_are_not_merged() {
 #[test]
 fn a_broken_export_names_its_line_and_quotes_nothing() {
     let mut patient = export().remove(1);
-    patient["identifier"][1]["value"] = json!("12secret");
+    patient["identifier"][1]["value"] = json!("123456secret");
     let error = load(&mut Member::new(), &[patient]).unwrap_err();
     assert!(
         error.starts_with("all.ndjson, line 1, column identifier: ") && !error.contains("secret")

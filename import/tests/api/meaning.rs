@@ -131,6 +131,105 @@ fn a_record_belongs_to_where_the_patient_was_at_its_time() {
 }
 
 #[test]
+fn a_transfer_needs_no_status_and_may_stand_in_the_parts_of_a_stay() {
+    let since = |place, start| json!({"location": to(place), "period": {"start": start}});
+    let wards = [
+        place("emergency", "wa"),
+        place("psychiatry", "wa"),
+        in_encounter("early", "2026-01-15"),
+        in_encounter("late", "2026-06-01"),
+    ];
+    let moves =
+        [since("Location/emergency", "2026-01-01"), since("Location/psychiatry", "2026-02-01")];
+    let expected = ["early somatic emergency", "late psychiatric psychiatry"];
+    assert_eq!(
+        chart(&[&wards[..], &[encounter("e", json!({"location": moves}))]].concat()),
+        expected
+    );
+
+    let part = |id, place, period| {
+        encounter(
+            id,
+            json!({"partOf": to("Encounter/e"), "period": period, "location": [{"location": to(place)}]}),
+        )
+    };
+    let mut member = Member::new();
+    member.import(&[&wards[..], &[patient(1), encounter("e", json!({}))]].concat());
+    member.import(&[part(
+        "first",
+        "Location/emergency",
+        json!({"start": "2026-01-01", "end": "2026-01-31"}),
+    )]);
+    member.import(&[part("second", "Location/psychiatry", json!({"start": "2026-02-01"}))]);
+    assert_eq!(member.chart(ONE), expected);
+}
+
+#[test]
+fn a_specialty_counts_through_a_contained_place_or_its_manager() {
+    let at = |location| encounter("e", json!({"location": [{"location": location}]}));
+    let house =
+        resource("Location/house", json!({"name": "Haus 7", "type": [{"text": "Psychiatry"}]}));
+    let managed = with(place("four", "wa"), json!({"managingOrganization": to("Organization/o")}));
+    let logical =
+        |display| json!({"identifier": {"system": "urn:wards", "value": "4"}, "display": display});
+    let cases = [
+        (vec![with(at(to("#house")), json!({"contained": [house]}))], "x psychiatric"),
+        (
+            vec![
+                at(to("Location/four")),
+                managed,
+                resource("Organization/o", json!({"name": "Psychiatry"})),
+            ],
+            "x psychiatric four",
+        ),
+        (vec![at(logical("Four"))], "x somatic four"),
+        (vec![at(logical(""))], "x restricted"),
+    ];
+    for (resources, expected) in cases {
+        assert_eq!(chart(&[resources, vec![in_encounter("x", "2026-02-01")]].concat()), [expected]);
+    }
+}
+
+#[test]
+fn a_number_counts_only_with_its_system() {
+    let of_the_lab = with(number("1"), json!({"system": "urn:lab"}));
+    let about = |id, number| {
+        observation(
+            id,
+            json!({"subject": to("#p"), "contained": [resource("Patient/p", json!({"identifier": [number]}))]}),
+        )
+    };
+    assert_eq!(
+        chart(&[about("ours", number("1")), about("theirs", of_the_lab.clone())]),
+        ["ours somatic"]
+    );
+
+    let twin = resource("Patient/twin", json!({"identifier": [number("1")]}));
+    assert_eq!(
+        chart(&[twin, observation("x", json!({"subject": to("Patient/twin")}))]),
+        ["x somatic"]
+    );
+
+    let both = resource("Patient/p7", json!({"identifier": [of_the_lab, number("700")]}));
+    let error = Member::new().import_with(Load::default(), &[both]).unwrap_err();
+    assert!(error.contains("line 1") && error.contains("numbers of several systems"), "{error}");
+}
+
+#[test]
+fn a_link_leaves_a_national_identifier_the_main_one() {
+    let mut member = Member::new();
+    member.load(&[("patients.csv", "number,patient\n1,ANN")]).unwrap();
+    member.import(&[
+        with(patient(1), json!({"link": [{"type": "replaced-by", "other": to("Patient/p2")}]})),
+        patient(2),
+    ]);
+    let identities = member
+        .store
+        .read(|facts| facts.identities(member.person(Kind::Patient, "text:2").unwrap()));
+    assert_eq!(identities.unwrap().first().copied(), member.person(Kind::Patient, ANN));
+}
+
+#[test]
 fn the_specialty_of_a_place_protects_all_but_an_allergy() {
     let allergy = json!({"patient": to("Patient/p1"), "code": {"text": "penicillin"}, "encounter": to("Encounter/e")});
     let resources = [
@@ -166,6 +265,8 @@ fn the_current_identifier_counts_and_a_masked_one_does_not() {
         (json!([ssn("000-00-0000", json!({})), number("*****12"), number("5")]), "text:5"),
         (json!([with(number("4"), json!({"use": "temp"})), number("5")]), "text:5"),
         (json!([with(number("4"), json!({"type": coded("PI")})), number("5")]), "text:5"),
+        (json!([ssn("1343", json!({})), ssn("111-11-1111", json!({})), number("5")]), "text:5"),
+        (json!([with(number("4"), json!({"period": {"start": "2099"}})), number("5")]), "text:5"),
         (json!([number(long)]), &format!("text:{long}")),
         // As the first release filed such a patient.
         (json!([number(long)]), "text:#p1"),

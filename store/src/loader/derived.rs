@@ -64,10 +64,10 @@ impl Loader<'_> {
                 None => new.push((fact, row)),
             }
         }
-        if gone.iter().any(|&(_, kind)| kind == FactKind::Block) {
-            self.watch_blocks("origin = ?1", &[origin])?;
-        }
-        for (edition, _) in &gone {
+        for (edition, kind) in &gone {
+            if *kind == FactKind::Block {
+                self.watch_blocks("origin = ?1 AND digest = ?2", &[origin, edition])?;
+            }
             let sql = "DELETE FROM facts WHERE origin = ?1 AND digest = ?2";
             self.tx.queue(sql, &[origin, edition])?;
         }

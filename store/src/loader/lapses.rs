@@ -42,11 +42,16 @@ impl Loader<'_> {
         let AtRisk { blocks, moves } = std::mem::take(&mut self.at_risk);
         let facts = self.snapshot();
         let mut lapses = Vec::new();
+        let mut last_read: Option<(Person, Vec<Fact>)> = None;
         let mut check = |block: Fact, at: Person, cause| {
             let Some(patient) = block.patient else { return Ok(()) };
-            if block.period.end.is_some_and(|end| end <= now)
-                || facts.facts_of_patient(at)?.iter().any(|other| covers(other, &block, now))
-            {
+            let present = match last_read.take().filter(|(person, _)| *person == at) {
+                Some((_, present)) => present,
+                None => facts.facts_of_patient(at)?,
+            };
+            let is_covered = present.iter().any(|other| covers(other, &block, now));
+            last_read = Some((at, present));
+            if is_covered || block.period.end.is_some_and(|end| end <= now) {
                 return Ok(());
             }
             let practitioner = block.practitioner.map(|it| facts.local_id(it)).transpose()?;

@@ -112,5 +112,11 @@ async fn a_doctor_of_a_fhir_export_reads_its_patient_from_another_member() {
     sandbox.load("south", &export).await.unwrap();
     let (records, _) = ask(&sandbox, &user, &ssn).await;
     assert!(expected > 0 && records.iter().all(|record| record.starts_with("south/")));
-    assert_eq!(records.len(), expected);
+    let held = sandbox.home("south").unwrap().store().unwrap().read(|facts| {
+        let (patient, _) = facts.labelled_record(records[0].trim_start_matches("south/"))?.unwrap();
+        facts.records_of(facts.person_stored_as(&patient)?.unwrap())
+    });
+    let held = held.unwrap();
+    let unprotected = held.iter().filter(|record| record.labels.domain == "somatic");
+    assert_eq!((held.len(), records.len()), (expected, unprotected.count()));
 }

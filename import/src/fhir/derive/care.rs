@@ -4,9 +4,12 @@ use std::rc::Rc;
 
 use hospes_store::{Detail, Fact, Person, Post, Stay, Treatment};
 
+use super::places::Site;
 use super::{Derived, Deriver, fact};
 use crate::fhir::graph::Stored;
-use crate::fhir::node::{Body, Encounter, Progress, Reference, Role, Scale, Span, Team};
+use crate::fhir::node::{
+    Body, Encounter, Participant, Progress, Reference, Role, Scale, Span, Team,
+};
 use crate::{Error, Gap};
 
 pub(super) const STAFF: [&str; 2] = ["Practitioner", "PractitionerRole"];
@@ -27,7 +30,9 @@ impl Deriver<'_> {
         let individual = working.or(named.first()).and_then(|it| it.individual());
         let in_force =
             !role.inactive && node.gives_rights() && (working.is_some() || named.is_empty());
-        for department in self.departments_of(role)? {
+        for (department, in_force) in
+            self.sites_of(role)?.into_iter().flat_map(|it| it.departments(in_force))
+        {
             let post = Post {
                 role: role.role.clone(),
                 user: individual.map(|it| it.email.clone()).unwrap_or_default(),
@@ -42,12 +47,12 @@ impl Deriver<'_> {
         Ok(derived.unless_understood(node))
     }
 
-    pub(super) fn departments_of(&mut self, role: &Role) -> Result<Vec<String>, Error> {
+    pub(super) fn sites_of(&mut self, role: &Role) -> Result<Vec<Site>, Error> {
         let places = match role.locations.as_slice() {
             [] => std::slice::from_ref(&role.organization),
             locations => locations,
         };
-        places.iter().map(|place| Ok(self.site(place, Scale::Unknown)?.department)).collect()
+        places.iter().map(|place| self.site(place, Scale::Unknown)).collect()
     }
 
     pub(super) fn stays_and_treatments(
@@ -63,20 +68,20 @@ impl Deriver<'_> {
         let in_force = happened && node.gives_rights();
         let mut stays = Vec::new();
         for at in &encounter.locations {
-            let was_there = at.progress != Progress::DidNotHappen;
-            stays.push((was_there, encounter.stay(at), self.site(&at.location, at.scale)?));
+            stays.push((at.happened(), encounter.stay(at), self.site(&at.location, at.scale)?));
         }
         if stays.iter().all(|(was_there, ..)| !was_there) {
             let period = encounter.part(encounter.period);
             stays.push((true, period, self.site(&encounter.provider, Scale::Unknown)?));
         }
         for (was_there, period, site) in stays {
-            if let Some(period) = period.filter(|_| !site.department.is_empty()) {
-                let stay = Detail::Stay(Stay { department: site.department });
-                derived.add(in_force && was_there, fact((Some(patient), None), period, stay));
+            let Some(period) = period.filter(|_| !site.department.is_empty()) else { continue };
+            for (department, in_force) in site.departments(in_force && was_there) {
+                let stay = Detail::Stay(Stay { department });
+                derived.add(in_force, fact((Some(patient), None), period, stay));
             }
         }
-        for participant in &encounter.participants {
+        for participant in encounter.participants.iter().filter(|it| !it.is_unclear) {
             let practitioner = self.practitioner_for(&participant.who, &mut derived)?;
             if let Some((practitioner, period)) =
                 practitioner.zip(encounter.part(participant.period))
@@ -106,7 +111,9 @@ impl Deriver<'_> {
         };
         let name = || hospes_store::Team { team: node.id.to_lowercase(), domain: String::new() };
         derived.facts.push(fact((Some(patient), None), team.period, Detail::TeamPatient(name())));
-        for (who, period) in self.members(team)? {
+        for Participant { who, period, .. } in
+            self.members(team)?.into_iter().filter(|it| !it.is_unclear)
+        {
             if let Some(practitioner) = self.practitioner_for(&who, &mut derived)? {
                 derived.facts.push(fact(
                     (None, Some(practitioner)),
@@ -118,28 +125,34 @@ impl Deriver<'_> {
         Ok(derived)
     }
 
-    /// With those of the active teams that are members of it.
-    pub(super) fn members(&mut self, team: &Team) -> Result<Vec<(Reference, Span)>, Error> {
-        let own = team.members.iter().map(|it| (it.who.clone(), it.period.within(team.period)));
-        let (mut waiting, mut members, mut seen) = (Vec::from_iter(own), Vec::new(), Vec::new());
-        while let Some((who, period)) = waiting.pop() {
-            let Some(node) = self.graph.find_one(&who, &["CareTeam"])? else {
-                members.push((who, period));
+    /// With those of the teams that are members of it.
+    pub(super) fn members(&mut self, team: &Team) -> Result<Vec<Participant>, Error> {
+        let of = |team: &Team, period: Span, is_unclear: bool| {
+            let member = |it: &Participant| {
+                let period = it.period.within(team.period).within(period);
+                Participant {
+                    period,
+                    is_unclear: is_unclear || it.is_unclear || period.is_empty(),
+                    ..it.clone()
+                }
+            };
+            team.members.iter().map(member).collect::<Vec<_>>()
+        };
+        let (mut waiting, mut members, mut seen) =
+            (of(team, Span::default(), false), Vec::new(), Vec::new());
+        while let Some(member) = waiting.pop() {
+            let Some(node) = self.graph.find_one(&member.who, &["CareTeam"])? else {
+                members.push(member);
                 continue;
             };
             if let Body::Team(inner) = &node.body
-                && inner.active
-                && node.gives_rights()
                 && !seen.contains(&node.key)
             {
                 seen.push(node.key);
-                let period = period.within(inner.period);
-                waiting.extend(
-                    inner.members.iter().map(|it| (it.who.clone(), it.period.within(period))),
-                );
+                let is_unclear = member.is_unclear || !inner.active || !node.gives_rights();
+                waiting.extend(of(inner, member.period, is_unclear));
             }
         }
-        members.retain(|(_, period)| !period.is_empty());
         Ok(members)
     }
 
@@ -169,6 +182,14 @@ impl Deriver<'_> {
 
     fn with_via(&self, fact: Fact) -> Fact {
         Fact { via: self.settings.fhir.via.clone(), ..fact }
+    }
+}
+
+impl Site {
+    /// Its department, and the name under which the first release would have left a row.
+    fn departments(self, in_force: bool) -> impl Iterator<Item = (String, bool)> {
+        let former = (self.name != self.department).then_some((self.name, false));
+        [(self.department, in_force)].into_iter().chain(former)
     }
 }
 

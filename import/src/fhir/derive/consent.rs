@@ -9,6 +9,7 @@ use hospes_store::{Detail, EVERY_PEER, Fact};
 
 use super::care::STAFF;
 use super::people::Found;
+use super::record::Judged;
 use super::{Derived, Deriver, fact};
 use crate::fhir::graph::Stored;
 use crate::fhir::node::{Actor, ActorRole, Body, Consent, Effect, Provision, Span};
@@ -66,7 +67,9 @@ impl Rows<'_, '_> {
     /// limit that policy instead, so where the two readings differ, the closed one holds.
     fn add_root(&mut self, policy: Option<Effect>, root: &Provision) -> Result<(), Error> {
         let during = |period| Provision { period, ..Provision::default() };
-        let is_exception = root.narrows() || root.purposes.iter().any(|it| it != "TREAT");
+        let is_exception = root.narrows()
+            || is_about_writing(&root.actions)
+            || root.purposes.iter().any(|it| it != "TREAT");
         let only_custodian = !root.actors.is_empty() && root.nested.is_empty();
         let effect = match (policy, root.effect) {
             (Some(Effect::Deny), None | Some(Effect::Deny)) if !is_exception => Some(Effect::Deny),
@@ -101,7 +104,7 @@ impl Rows<'_, '_> {
     fn add(&mut self, effect: Option<Effect>, provision: &Nested<'_>) -> Result<(), Error> {
         let actions = provision.nearest(|it| &it.actions);
         match effect {
-            _ if !actions.is_empty() && actions.iter().all(|it| NOT_READING.contains(&&**it)) => {}
+            _ if is_about_writing(actions) => {}
             Some(Effect::Permit) => self.permit(provision)?,
             Some(Effect::Deny) => self.deny(provision)?,
             None => {}
@@ -185,7 +188,7 @@ impl Rows<'_, '_> {
             typical.into_iter().filter(|&it| covers(it)).map(Marks::domain).collect();
         let asked = domains.len();
         if domains.iter().any(|&domain| domain != Domain::Somatic) {
-            for (_, marks) in self.records()? {
+            for marks in self.records()?.iter().map(|(_, judged)| judged.marks()) {
                 domains.retain(|&domain| domain != marks.domain() || covers(marks));
             }
         }
@@ -198,7 +201,7 @@ impl Rows<'_, '_> {
     }
 
     /// The patient's records in this source, with what protects each.
-    pub(super) fn records(&mut self) -> Result<Vec<(Rc<Stored>, Marks)>, Error> {
+    pub(super) fn records(&mut self) -> Result<Vec<(Rc<Stored>, Judged)>, Error> {
         let cipher = self.deriver.graph.cipher;
         let resources = self.patient.resources.iter();
         let mut keys: Vec<_> = resources.flat_map(|it| it.all_aliases().chain([it.key])).collect();
@@ -209,7 +212,7 @@ impl Rows<'_, '_> {
                 && let Some(judged) = self.deriver.judge(&node, record)?
                 && judged.patient.is_same_as(&self.patient)
             {
-                records.push((node.clone(), judged.marks()));
+                records.push((node.clone(), judged));
             }
         }
         Ok(records)
@@ -220,6 +223,10 @@ impl Rows<'_, '_> {
             self.derived.remarks.push(why);
         }
     }
+}
+
+fn is_about_writing(actions: &[String]) -> bool {
+    !actions.is_empty() && actions.iter().all(|it| NOT_READING.contains(&it.as_str()))
 }
 
 impl<'p> Nested<'p> {

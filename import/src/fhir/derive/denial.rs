@@ -7,6 +7,7 @@ use hospes_store::{Block, Detail, EVERY_PEER, Person};
 use super::care::STAFF;
 use super::consent::{Nested, Rows};
 use super::fact;
+use super::people::has_global_id;
 use super::places::PLACES;
 use crate::Error;
 use crate::fhir::cipher::Relation;
@@ -64,7 +65,7 @@ impl Rows<'_, '_> {
             whom.extend(self.blocked(actor)?);
         }
         let labels = provision.nearest(|it| &it.labels);
-        let by_label = self.denied_domains(labels);
+        let by_label = self.denied_domains(labels)?;
         let data = provision.nearest(|it| &it.data);
         let is_by_search = !provision.nearest(|it| &it.classes).is_empty()
             || !provision.nearest(|it| &it.codes).is_empty()
@@ -98,21 +99,28 @@ impl Rows<'_, '_> {
         Ok(())
     }
 
-    fn denied_domains(&mut self, labels: &[Marks]) -> Vec<What> {
+    fn denied_domains(&mut self, labels: &[Marks]) -> Result<Vec<What>, Error> {
         let mut given = Marks::default();
         labels.iter().for_each(|&label| given |= label);
         if given.psychiatric && !given.sensitive && given.confidentiality.is_none() {
-            return vec![What::Domain(Domain::Psychiatric)];
+            // A record whose encounter is missing could be psychiatric.
+            let mut unsure = self.records()?;
+            unsure.retain(|(_, it)| it.labels.unresolved && !it.marks().psychiatric);
+            if !unsure.is_empty() {
+                self.remark("denies by a label, and is widened to the records whose labels are not all known");
+            }
+            let unsure = unsure.into_iter().map(|(node, _)| What::Record(node.id.clone()));
+            return Ok(unsure.chain([What::Domain(Domain::Psychiatric)]).collect());
         }
         if given.sensitive && given.confidentiality.is_none() {
             self.remark("denies by a label that has no domain of its own, and is widened to all that are protected");
             // A record with such a label and a psychiatric one is psychiatric.
-            return [Domain::Restricted, Domain::Psychiatric].map(What::Domain).into();
+            return Ok([Domain::Restricted, Domain::Psychiatric].map(What::Domain).into());
         }
         if !labels.is_empty() {
             self.remark("denies by confidentiality, which covers the lower levels too, and is widened to all records");
         }
-        vec![What::Everything]
+        Ok(vec![What::Everything])
     }
 
     fn blocked(&mut self, Actor { who, member, .. }: &Actor) -> Result<Vec<Whom>, Error> {
@@ -123,7 +131,7 @@ impl Rows<'_, '_> {
         let mut named = Vec::from_iter(teams.is_empty().then(|| who.clone()));
         for team in &teams {
             if let Body::Team(team) = &team.body {
-                named.extend(self.deriver.members(team)?.into_iter().map(|(who, _)| who));
+                named.extend(self.deriver.members(team)?.into_iter().map(|member| member.who));
             }
         }
         let mut whom = Vec::new();
@@ -141,7 +149,18 @@ impl Rows<'_, '_> {
                     "denies someone who could be any of several, and is widened to them all",
                 );
             }
-            return Ok(practitioners.candidates.into_iter().map(Whom::Practitioner).collect());
+            let mut whom: Vec<_> =
+                practitioners.candidates.into_iter().map(Whom::Practitioner).collect();
+            let mut is_known = practitioners.resources.is_empty();
+            for node in &practitioners.resources {
+                is_known |= has_global_id(node)
+                    || !self.deriver.graph.related(Relation::IsWithin, node)?.is_empty();
+            }
+            if !is_known {
+                self.remark("denies an outside practitioner who has no national identifier, and is widened to all sharing");
+                whom.push(Whom::Member(EVERY_PEER.into()));
+            }
+            return Ok(whom);
         }
         let places = self.deriver.graph.find(who, &PLACES)?;
         let mut whom = Vec::new();
@@ -173,7 +192,8 @@ impl Rows<'_, '_> {
         while let Some(next) = found.get(visited).cloned() {
             self.deriver.graph.looked_up.insert(next.key);
             match &next.body {
-                Body::Role(role) => departments.extend(self.deriver.departments_of(role)?),
+                Body::Role(role) => departments
+                    .extend(self.deriver.sites_of(role)?.into_iter().map(|it| it.department)),
                 _ => departments.push(self.deriver.site_of(&next)?.department.clone()),
             }
             for inner in self.deriver.graph.related(Relation::IsWithin, &next)? {
@@ -200,13 +220,13 @@ impl Rows<'_, '_> {
         let data = provision.nearest(|it| &it.data);
         let literal = data.iter().filter(|it| !it.record.is_empty());
         let mut matching: Vec<_> = literal.map(|it| What::Record(it.record.clone())).collect();
-        for (node, _) in self.records()? {
+        for (node, judged) in self.records()? {
             let Body::Record(record) = &node.body else { continue };
             let has_code =
-                |code: &String| code.is_empty() || record.codes.iter().any(|it| it.code == *code);
+                |code: &String| code.is_empty() || judged.codes.iter().any(|it| it.code == *code);
             let in_period = provision.data_period().is_none_or(|period| {
                 record.time.start.is_none()
-                    || (period.start <= record.time.end
+                    || ((record.lasts || period.start <= record.time.end)
                         && period.end.is_none_or(|end| record.time.start < Some(end)))
             });
             let mut is_named = data.is_empty();
@@ -222,7 +242,10 @@ impl Rows<'_, '_> {
                 && in_period
                 && (classes.is_empty()
                     || classes.iter().any(|it| it.is_empty() || *it == node.resource_type))
-                && (codes.is_empty() || record.codes.is_empty() || codes.iter().any(has_code))
+                && (codes.is_empty()
+                    || judged.codes.is_empty()
+                    || judged.labels.unresolved
+                    || codes.iter().any(has_code))
             {
                 matching.push(What::Record(node.id.clone()));
             }
@@ -258,7 +281,10 @@ impl Rows<'_, '_> {
         let mut seen = Vec::new();
         while let Some(link) = waiting.pop() {
             let found = graph.find(&link, &[])?;
-            if (link.key.is_some() && link.key == target.key)
+            let could_lead_there = found.is_empty()
+                && ["Encounter", "PractitionerRole"].contains(&&*link.resource_type);
+            if could_lead_there
+                || (link.key.is_some() && link.key == target.key)
                 || found.iter().any(|one| targets.iter().any(|it| it.key == one.key))
             {
                 return Ok(true);

@@ -1,5 +1,6 @@
 //! Who a Patient or Practitioner is, when several resources may stand for one person.
 
+use std::collections::{BTreeMap, HashSet};
 use std::rc::Rc;
 
 use hospes_store::{NumberClaim, Person};
@@ -40,6 +41,7 @@ pub(in crate::fhir) struct Links {
     pub(in crate::fhir) claim: Option<NumberClaim>,
     pub(in crate::fhir) tie: Option<(Person, Person)>,
     pub(in crate::fhir) merges: Vec<(Person, Person)>,
+    pub(in crate::fhir) survivor_is_global: bool,
 }
 
 impl Deriver<'_> {
@@ -55,14 +57,15 @@ impl Deriver<'_> {
         // A number has one tie, so of the resources that share it the first with a global ID makes it.
         let has_number = |other: &&Rc<Stored>| self.own_number(other) == someone.number;
         let mut sharing = someone.resources.iter().filter(has_number);
-        let first = sharing.find(|other| other.individual().is_some_and(|it| it.global.is_some()));
+        let first = sharing.find(|other| has_global_id(other));
         let tie = someone
             .number
             .zip(individual.global)
             .filter(|_| first.is_some_and(|it| it.key == node.key));
         let merges = [individual.by_id.zip(Some(main)), Some(main).zip(self.survivor(&someone)?)];
         let merges = merges.into_iter().flatten().filter(|(from, into)| from != into).collect();
-        Ok(Links { claim, tie, merges })
+        let survivor_is_global = someone.resources.iter().any(|it| has_global_id(it));
+        Ok(Links { claim, tie, merges, survivor_is_global })
     }
 
     pub(super) fn patient(&mut self, reference: &Reference) -> Result<Found, Error> {
@@ -120,51 +123,77 @@ impl Deriver<'_> {
         let mut marks = Marks::default();
         for resource in &resources {
             marks |= resource.own_marks();
-            // The resource that is missing may have any label.
-            for (_, other) in resource.individual().iter().flat_map(|it| &it.links) {
-                let is_awaited = other.key.is_some() && other.form != ReferenceForm::Logical;
+            // The resource that is missing may have any label, unless this one has replaced it.
+            for (link_type, other) in resource.individual().iter().flat_map(|it| &it.links) {
+                let is_awaited = *link_type != LinkType::Replaces
+                    && other.key.is_some()
+                    && other.form != ReferenceForm::Logical;
                 marks.unresolved |= is_awaited && self.graph.find(other, &["Patient"])?.is_empty();
             }
         }
-        let mut number = self.own_number(node);
-        if let Some(alias) = number.map(|number| self.graph.cipher.person(number)) {
-            let is_another = |other: &Rc<Stored>| resources.iter().all(|it| it.key != other.key);
-            let holders = self.graph.with_aliases(&[alias])?;
-            number.take_if(|_| {
-                holders.iter().any(|it| is_another(it) && self.own_number(it).is_some())
-            });
-        }
-        let main = node
-            .individual()
-            .and_then(|it| it.global.or(number).or(it.by_id.filter(|_| it.number.is_none())));
+        let (main, number) = self.main_and_number(node, &resources)?;
         Ok(Someone { main, number, resources, marks })
     }
 
-    /// Those that a link joins, from either end, and those that have the same global ID.
+    fn main_and_number(
+        &mut self,
+        node: &Stored,
+        same_person: &[Rc<Stored>],
+    ) -> Result<(Option<Person>, Option<Person>), Error> {
+        let is_another = |other: &Rc<Stored>| same_person.iter().all(|it| it.key != other.key);
+        let is_shared = self.holders_of_number(node)?.iter().any(is_another);
+        let number = self.own_number(node).filter(|_| !is_shared);
+        let main = node
+            .individual()
+            .and_then(|it| it.global.or(number).or(it.by_id.filter(|_| it.number.is_none())));
+        Ok((main, number))
+    }
+
+    fn holders_of_number(&mut self, node: &Stored) -> Result<Vec<Rc<Stored>>, Error> {
+        let alias = self.own_number(node).map(|number| self.graph.cipher.person(number));
+        let mut holders = self.graph.with_aliases(alias.as_slice())?;
+        holders.retain(|it| self.own_number(it).is_some());
+        Ok(holders)
+    }
+
+    /// Those that a link joins, from either end, and those that have the same global ID. So do
+    /// those with one number of one system, if none of them has anything else to be known by.
     fn same_person(&mut self, node: &Rc<Stored>) -> Result<Vec<Rc<Stored>>, Error> {
-        let (mut found, mut visited) = (vec![node.clone()], 0);
-        while let Some(next) = found.get(visited).cloned() {
-            let global = next.individual().and_then(|it| it.global);
-            let mut others = self
-                .graph
-                .with_aliases(global.map(|it| self.graph.cipher.person(it)).as_slice())?;
+        let (mut found, mut waiting) = (BTreeMap::new(), vec![node.clone()]);
+        let mut followed = HashSet::new();
+        while let Some(next) = waiting.pop() {
+            let Some(individual) = next.individual() else { continue };
+            if found.insert(next.id.clone(), next.clone()).is_some() {
+                continue;
+            }
+            match (individual.global, &individual.number) {
+                (Some(global), _) if followed.insert(global) => {
+                    waiting.extend(self.graph.with_aliases(&[self.graph.cipher.person(global)])?);
+                }
+                (None, Some((number, system)))
+                    if !system.is_empty() && followed.insert(*number) =>
+                {
+                    let is_twin = |other: &Rc<Stored>| {
+                        !has_global_id(other)
+                            && other.individual().is_some_and(|it| it.number == individual.number)
+                    };
+                    let holders = self.holders_of_number(&next)?;
+                    waiting.extend(
+                        holders.iter().all(is_twin).then_some(holders).into_iter().flatten(),
+                    );
+                }
+                _ => {}
+            }
             if next.resource_type == "Patient" {
-                others.extend(self.link_targets(&next)?.into_iter().map(|(_, other)| other));
+                waiting.extend(self.link_targets(&next)?.into_iter().map(|(_, other)| other));
                 for other in self.graph.related(Relation::LinksTo, &next)? {
                     if self.link_targets(&other)?.iter().any(|(_, target)| target.key == next.key) {
-                        others.push(other);
+                        waiting.push(other);
                     }
                 }
             }
-            for other in others {
-                if found.iter().all(|it| it.key != other.key) {
-                    found.push(other);
-                }
-            }
-            visited += 1;
         }
-        found.sort_by(|one, other| one.id.cmp(&other.id));
-        Ok(found)
+        Ok(found.into_values().collect())
     }
 
     /// An ambiguous link joins no one.
@@ -193,7 +222,7 @@ impl Deriver<'_> {
         let mut ranked = Vec::new();
         for resource in &someone.resources {
             let (Some(individual), Some(main)) =
-                (resource.individual(), self.survey_person(resource)?.main)
+                (resource.individual(), self.main_and_number(resource, &someone.resources)?.0)
             else {
                 continue;
             };
@@ -220,4 +249,8 @@ impl Found {
         (self.person.is_some() && self.person == other.person)
             || self.resources.iter().any(|one| other.resources.iter().any(|it| it.key == one.key))
     }
+}
+
+pub(super) fn has_global_id(node: &Stored) -> bool {
+    node.individual().is_some_and(|it| it.global.is_some())
 }

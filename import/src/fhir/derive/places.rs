@@ -4,13 +4,19 @@ use std::rc::Rc;
 
 use super::{Deriver, MAX_DEPTH};
 use crate::Error;
+use crate::fhir::cipher::Relation;
 use crate::fhir::graph::Stored;
-use crate::fhir::node::{Body, Encounter, Presence, Progress, Reference, Scale, Span};
+use crate::fhir::node::{
+    Body, Encounter, Presence, Progress, Reference, ReferenceForm, Scale, Span,
+};
 use crate::fhir::security::Marks;
 use crate::sensitivity::{Code, Finding, place_codes};
 
 pub(super) const PLACES: [&str; 2] = ["Location", "Organization"];
 pub(super) const ENCOUNTERS: [&str; 2] = ["Encounter", "EpisodeOfCare"];
+
+/// A stay, the stays in its departments, and those in their wards.
+const MAX_PARTS_DEPTH: usize = 2;
 
 /// What passes from a place or an encounter to a record.
 #[derive(Clone, Default)]
@@ -26,8 +32,10 @@ pub(super) struct Site {
     pub(super) department: String,
     /// Known to be a ward or a department, and so not a whole hospital.
     pub(super) is_unit: bool,
-    /// What the department is if an encounter calls this place a bed or a room.
-    holder: Option<String>,
+    /// The place's own name, which the first release took as the department.
+    pub(super) name: String,
+    /// The names of what it is part of, nearest first, rooms aside.
+    wholes: Vec<String>,
     pub(super) inherited: Inherited,
 }
 
@@ -62,9 +70,13 @@ impl Visit {
             stays = self.whereabouts.iter().collect();
         }
         stays.retain(|(_, site)| !site.department.is_empty());
-        // A ward counts before its building. A patient keeps their bed while they are in theatre,
-        // so at an instant the latest arrival counts.
-        let rank = |(stay, site): &&(Span, Site)| (site.is_unit, stay.start.filter(|_| is_certain));
+        let wholes: Vec<_> = stays
+            .iter()
+            .flat_map(|(_, site)| site.wholes.iter().filter(|it| **it != site.department))
+            .collect();
+        stays.retain(|(_, site)| !wholes.contains(&&site.department));
+        // A patient keeps their bed while they are in theatre, so the latest arrival counts.
+        let rank = |(stay, _): &&(Span, Site)| stay.start.filter(|_| is_certain);
         let best = stays.iter().map(rank).max()?;
         let mut sites = stays.iter().filter(|it| rank(it) == best).map(|(_, site)| site);
         let first = sites.next()?;
@@ -88,7 +100,8 @@ impl Deriver<'_> {
             return Ok(Site {
                 department: reference.display.clone(),
                 is_unit,
-                holder: None,
+                name: reference.display.clone(),
+                wholes: Vec::new(),
                 inherited,
             });
         };
@@ -96,7 +109,9 @@ impl Deriver<'_> {
         match scale {
             _ if site.is_unit => {}
             Scale::Unit => site.is_unit = true,
-            Scale::PartOfUnit => site.department = site.holder.take().unwrap_or(site.department),
+            Scale::PartOfUnit => {
+                site.department = site.wholes.first().cloned().unwrap_or(site.department)
+            }
             Scale::Unknown => {}
         }
         Ok(site)
@@ -116,6 +131,11 @@ impl Deriver<'_> {
         while let Some(node) = next.take() {
             let Body::Place(place) = &node.body else { break };
             inherited.add(&self.inherited_from(&node, &place.codes));
+            if let Some(manager) = self.graph.find_one(&place.manager, &["Organization"])?
+                && let Body::Place(organization) = &manager.body
+            {
+                inherited.add(&self.inherited_from(&manager, &organization.codes));
+            }
             chain.push((place.scale, place.name.clone()));
             next =
                 self.graph.find_one(&place.part_of, &PLACES)?.filter(|_| chain.len() < MAX_DEPTH);
@@ -124,17 +144,16 @@ impl Deriver<'_> {
                 chain.push((Scale::Unknown, place.part_of.display.clone()));
             }
         }
-        let whole = |from| {
-            let mut above = chain.iter().skip(from);
-            above.find(|(scale, name)| *scale != Scale::PartOfUnit && !name.is_empty())
-        };
+        let is_whole =
+            |(scale, name): &&(Scale, String)| *scale != Scale::PartOfUnit && !name.is_empty();
         let unit = chain.iter().find(|(scale, _)| *scale == Scale::Unit);
         let is_part = chain.first().is_some_and(|(scale, _)| *scale == Scale::PartOfUnit);
-        let department = unit.or(whole(0).filter(|_| is_part)).or(chain.first());
+        let department = unit.or(chain.iter().find(is_whole).filter(|_| is_part)).or(chain.first());
         Ok(Site {
             department: department.map(|(_, name)| name.clone()).unwrap_or_default(),
             is_unit: unit.is_some(),
-            holder: whole(1).map(|(_, name)| name.clone()),
+            name: chain.first().map(|(_, name)| name.clone()).unwrap_or_default(),
+            wholes: chain.iter().skip(1).filter(is_whole).map(|(_, name)| name.clone()).collect(),
             inherited,
         })
     }
@@ -143,7 +162,7 @@ impl Deriver<'_> {
         let (mut visit, mut next) = (Visit::default(), Some(node.clone()));
         let mut providers = Vec::new();
         let mut happened = true;
-        for _ in 0..MAX_DEPTH {
+        for depth in 0..MAX_DEPTH {
             let Some(node) = next.take() else { break };
             let Body::Encounter(encounter) = &node.body else { break };
             visit.inherited.add(&self.inherited_from(&node, &encounter.codes));
@@ -151,7 +170,8 @@ impl Deriver<'_> {
                 let episode = self.graph.find_one(reference, &["EpisodeOfCare"])?;
                 match episode.as_ref().map(|it| (it, &it.body)) {
                     Some((node, Body::Encounter(it))) => {
-                        visit.inherited.add(&self.inherited_from(node, &it.codes))
+                        visit.inherited.add(&self.inherited_from(node, &it.codes));
+                        visit.inherited.add(&self.site(&it.provider, Scale::Unknown)?.inherited);
                     }
                     _ => visit.inherited.labels |= Marks::UNRESOLVED,
                 }
@@ -161,12 +181,9 @@ impl Deriver<'_> {
             providers.extend((!provider.department.is_empty()).then_some(provider));
             happened &= encounter.progress != Progress::DidNotHappen;
             if visit.whereabouts.is_empty() {
-                for at in
-                    encounter.locations.iter().filter(|at| at.progress != Progress::DidNotHappen)
-                {
-                    let stay = encounter.stay(at).unwrap_or_default();
-                    visit.whereabouts.push((stay, self.site(&at.location, at.scale)?));
-                }
+                // Another part of the whole says nothing about this one.
+                visit.whereabouts =
+                    self.whereabouts(&node, if depth == 0 { MAX_PARTS_DEPTH } else { 0 })?;
             }
             next = self.graph.find_one(&encounter.part_of, &["Encounter"])?;
             visit.inherited.labels.unresolved |= next.is_none() && encounter.part_of.key.is_some();
@@ -182,16 +199,61 @@ impl Deriver<'_> {
         Ok(visit)
     }
 
+    /// An encounter's locations. One that has none may leave them to its parts, as a stay in a
+    /// hospital does to the stays in its departments.
+    fn whereabouts(&mut self, node: &Stored, depth: usize) -> Result<Vec<(Span, Site)>, Error> {
+        let (Body::Encounter(encounter), mut stays) = (&node.body, Vec::new()) else {
+            return Ok(Vec::new());
+        };
+        for at in encounter.locations.iter().filter(|at| at.happened()) {
+            stays
+                .push((encounter.stay(at).unwrap_or_default(), self.site(&at.location, at.scale)?));
+        }
+        if !stays.is_empty() || depth == 0 {
+            return Ok(stays);
+        }
+        for inner in self.graph.related(Relation::IsWithin, node)? {
+            let Body::Encounter(part) = &inner.body else { continue };
+            let is_its_part = self
+                .graph
+                .find_one(&part.part_of, &["Encounter"])?
+                .is_some_and(|it| it.key == node.key);
+            let is_same_patient =
+                self.patient(&part.subject)?.is_same_as(&self.patient(&encounter.subject)?);
+            if !is_its_part || !is_same_patient || part.progress == Progress::DidNotHappen {
+                continue;
+            }
+            let (provider, mut its) =
+                (self.site(&part.provider, Scale::Unknown)?, self.whereabouts(&inner, depth - 1)?);
+            let mut inherited = self.inherited_from(&inner, &part.codes);
+            inherited.add(&provider.inherited);
+            its.push((
+                part.part(part.period).unwrap_or_default(),
+                if its.is_empty() { provider } else { Site::default() },
+            ));
+            for (period, mut site) in its {
+                site.inherited.add(&inherited);
+                if !inner.gives_rights() {
+                    site.department.clear();
+                }
+                stays.push((period, site));
+            }
+        }
+        Ok(stays)
+    }
+
     fn inherited_from(&self, node: &Stored, codes: &[Code]) -> Inherited {
         let specialties = self.rules.judge_place(codes).into_iter().collect();
         Inherited { labels: node.own_marks(), specialties }
     }
 
-    /// A place that has only a name is all there. One that has an address may yet come.
+    /// A place that is named, with or without an identifier, needs no resource. Any other may yet come.
     fn missing_place(&self, reference: &Reference) -> Inherited {
-        let codes = place_codes(&serde_json::json!({ "name": reference.display }));
+        let mut codes = place_codes(&serde_json::json!({ "name": reference.display }));
+        codes.extend_from_slice(&reference.codes);
+        let is_named = reference.form == ReferenceForm::Logical && !reference.display.is_empty();
         Inherited {
-            labels: Marks { unresolved: reference.key.is_some(), ..Marks::default() },
+            labels: Marks { unresolved: reference.key.is_some() && !is_named, ..Marks::default() },
             specialties: self.rules.judge_place(&codes).into_iter().collect(),
         }
     }
@@ -201,10 +263,15 @@ impl Encounter {
     /// The patient's time at a location. `None` if nothing says when it began.
     pub(super) fn stay(&self, at: &Presence) -> Option<Span> {
         let start = at.period.start.or(self.period.start)?;
-        let is_over = at.progress == Progress::Over;
-        let later = self.locations.iter().filter(|it| it.progress != Progress::DidNotHappen);
-        let moved_on =
-            later.filter_map(|it| it.period.start).filter(|&next| is_over && next > start).min();
+        let is_over = at.progress == Some(Progress::Over);
+        // One with no status ends when the patient moves for good, and not for a spell in theatre.
+        let ends_it = |next: &&Presence| {
+            is_over
+                || (at.progress.is_none()
+                    && (next.period.end.is_none() || next.period.end == self.period.end))
+        };
+        let later = self.locations.iter().filter(|it| it.happened()).filter(ends_it);
+        let moved_on = later.filter_map(|it| it.period.start).filter(|&next| next > start).min();
         let left = Span { start: Some(start), end: at.period.end.or(moved_on) };
         let stay = self.part(left)?;
         Some(Span { end: stay.end.or(is_over.then_some(start)), ..stay })

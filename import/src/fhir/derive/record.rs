@@ -12,7 +12,7 @@ use crate::fhir::content::{Draft, Names, Referent, Rendered};
 use crate::fhir::graph::Stored;
 use crate::fhir::node::{Body, Record, Reference};
 use crate::fhir::security::{Domain, Marks};
-use crate::sensitivity::Finding;
+use crate::sensitivity::{Code, Finding};
 use crate::{Error, Gap};
 
 /// The types that are written into a record, so that what protects them protects it.
@@ -36,6 +36,8 @@ pub(in crate::fhir) struct Judged {
     /// What the rules found in its own codes, and in its place's.
     pub(in crate::fhir) by_content: Option<Finding>,
     pub(in crate::fhir) by_place: Vec<Finding>,
+    /// With those of what it includes.
+    pub(super) codes: Vec<Code>,
     treatment: String,
     department: Option<(String, bool)>,
 }
@@ -123,6 +125,7 @@ impl Deriver<'_> {
             labels: inherited.labels,
             by_content: self.rules.judge(&codes).filter(|_| !is_open),
             by_place: if is_open { Vec::new() } else { inherited.specialties },
+            codes,
             treatment: treatment.unwrap_or_default(),
             department,
         }))

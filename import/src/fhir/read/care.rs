@@ -8,7 +8,7 @@ use crate::cells::Fault;
 use crate::fhir::cipher::{Key, Relation};
 use crate::fhir::element::Element;
 use crate::fhir::node::{
-    Body, Encounter, Participant, Place, Presence, Progress, Role, Scale, Team,
+    Body, Encounter, Participant, Place, Presence, Progress, Reference, Role, Scale, Team,
 };
 use crate::sensitivity::place_codes;
 
@@ -18,10 +18,11 @@ const BYSTANDERS: [&str; 5] = ["REF", "CALLBCK", "ESC", "translator", "emergency
 impl Reader<'_> {
     pub(super) fn role(&mut self, role: &Value, aliases: &mut Vec<Key>) -> Result<Body, Fault> {
         let organization = self.place_reference(role, role.at("organization"));
-        aliases.extend(organization.key.map(|key| self.cipher.related(Relation::IsWithin, key)));
+        let practitioner = self.person_reference(Kind::Practitioner, role, role.at("practitioner"));
+        aliases.extend(self.within([&organization, &practitioner]));
         let specialty = role.each("specialty").iter().find_map(Value::wording);
         Ok(Body::Role(Role {
-            practitioner: self.person_reference(Kind::Practitioner, role, role.at("practitioner")),
+            practitioner,
             organization,
             locations: role
                 .each("location")
@@ -36,20 +37,22 @@ impl Reader<'_> {
     }
 
     pub(super) fn place(&self, place: &Value, aliases: &mut Vec<Key>) -> Body {
-        let holders =
-            ["partOf", "managingOrganization"].map(|name| self.reference(place.at(name)).key);
-        aliases.extend(
-            holders.iter().flatten().map(|&key| self.cipher.related(Relation::IsWithin, key)),
-        );
-        Body::Place(Place {
-            name: department(place.text("name")),
-            scale: scale(place),
-            part_of: self.place_reference(place, place.at("partOf")),
-            codes: place_codes(place),
-        })
+        let [part_of, manager] = ["partOf", "managingOrganization"]
+            .map(|name| self.place_reference(place, place.at(name)));
+        aliases.extend(self.within([&part_of, &manager]));
+        let (name, codes) = (department(place.text("name")), place_codes(place));
+        Body::Place(Place { name, scale: scale(place), part_of, manager, codes })
     }
 
-    pub(super) fn encounter(&mut self, encounter: &Value) -> Result<Body, Fault> {
+    pub(super) fn encounter(
+        &mut self,
+        encounter: &Value,
+        aliases: &mut Vec<Key>,
+    ) -> Result<Body, Fault> {
+        let part_of = self.reference(encounter.at("partOf"));
+        aliases.extend(self.within([&part_of]));
+        let provider =
+            encounter.get("serviceProvider").unwrap_or(encounter.at("managingOrganization"));
         let progress = match encounter.text("status") {
             // An episode only passes its labels on.
             _ if encounter.text("resourceType") != "Encounter" => Progress::DidNotHappen,
@@ -62,10 +65,11 @@ impl Reader<'_> {
             locations.push(Presence {
                 location: self.place_reference(encounter, at.at("location")),
                 progress: match at.text("status") {
-                    _ if is_modified(at) => Progress::DidNotHappen,
-                    "" | "active" => Progress::UnderWay,
-                    "completed" => Progress::Over,
-                    _ => Progress::DidNotHappen,
+                    _ if is_modified(at) => Some(Progress::DidNotHappen),
+                    "" => None,
+                    "active" => Some(Progress::UnderWay),
+                    "completed" => Some(Progress::Over),
+                    _ => Some(Progress::DidNotHappen),
                 },
                 period: self.period("location.period", at.at("period"))?,
                 scale: scale(at),
@@ -85,9 +89,9 @@ impl Reader<'_> {
             subject: self.person_reference(Kind::Patient, encounter, encounter.at("subject")),
             progress,
             period: self.period("period", encounter.at("period"))?,
-            part_of: self.reference(encounter.at("partOf")),
+            part_of,
             episodes: encounter.each("episodeOfCare").iter().map(|it| self.reference(it)).collect(),
-            provider: self.place_reference(encounter, encounter.at("serviceProvider")),
+            provider: self.place_reference(encounter, provider),
             locations,
             participants,
             codes: place_codes(encounter),
@@ -115,11 +119,14 @@ impl Reader<'_> {
     ) -> Result<Option<Participant>, Fault> {
         let who = self.person_reference(Kind::Practitioner, holder, one.at(name));
         let period = self.period("participant.period", one.at("period"))?;
-        Ok((!is_modified(one) && !who.is_absent()).then_some(Participant {
-            who,
-            period,
-            supervises: false,
-        }))
+        let is_unclear = is_modified(one) || who.is_absent();
+        Ok(one.get(name).map(|_| Participant { who, period, supervises: false, is_unclear }))
+    }
+
+    /// The aliases by which a node is found from those that it belongs to.
+    fn within<const N: usize>(&self, wholes: [&Reference; N]) -> impl Iterator<Item = Key> {
+        let keys = wholes.into_iter().flat_map(|whole| whole.keys(self.cipher));
+        keys.map(|key| self.cipher.related(Relation::IsWithin, key))
     }
 }
 

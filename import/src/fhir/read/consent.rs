@@ -31,7 +31,7 @@ impl Reader<'_> {
             _ => return Err(Fault::new("status", "expected the status of an R4 Consent")),
         };
         let scopes: Vec<_> = codes(consent.each("scope")).collect();
-        let is_privacy = scopes.is_empty() || scopes.contains(&"patient-privacy");
+        let is_privacy = consent.get("scope").is_none() || scopes.contains(&"patient-privacy");
         let applies =
             is_active && (is_privacy || !scopes.iter().any(|it| OTHER_SCOPES.contains(it)));
         let rules: Vec<_> = codes(consent.each("policyRule")).collect();

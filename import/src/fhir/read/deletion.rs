@@ -17,7 +17,11 @@ impl Reader<'_> {
         let listed = self.edition(bundle)?.updated;
         let listed = listed.or(self.time("timestamp", bundle.at("timestamp"))?.start);
         let mut tombstones = Vec::new();
-        for entry in bundle.each("entry").iter().filter(|entry| is_deletion(entry)) {
+        for entry in bundle.each("entry") {
+            if !is_deletion(entry) {
+                let why = "a Bundle that deletes can do nothing else; give each resource a line of its own";
+                return Err(Fault::new("entry.request.method", why));
+            }
             let Target::Resource { base, resource_type, id } =
                 Target::at(entry.at("request").text("url"), "")
             else {
@@ -25,7 +29,8 @@ impl Reader<'_> {
                 return Err(Fault::new("entry.request.url", why));
             };
             let deleted = self.time("lastModified", entry.at("response").at("lastModified"))?.start;
-            let edition = Edition { updated: deleted.or(listed), exported: self.exported };
+            let edition =
+                Edition { updated: deleted.or(listed).or(self.exported), exported: self.exported };
             if has_node(resource_type) && self.is_own_server(base) {
                 let (key, node) = self.tombstone(resource_type, id, edition);
                 tombstones.push(Incoming { key, node, content: None });

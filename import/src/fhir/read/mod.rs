@@ -84,7 +84,7 @@ impl Reader<'_> {
             }
             "PractitionerRole" => self.role(json, &mut node.aliases)?,
             "Location" | "Organization" => self.place(json, &mut node.aliases),
-            "Encounter" | "EpisodeOfCare" => self.encounter(json)?,
+            "Encounter" | "EpisodeOfCare" => self.encounter(json, &mut node.aliases)?,
             "CareTeam" => self.team(json)?,
             "Consent" => self.consent(json)?,
             _ => {
@@ -106,7 +106,7 @@ impl Reader<'_> {
         Ok(Edition { updated, exported: self.exported })
     }
 
-    fn tombstone(&self, resource_type: &str, id: &str, edition: Edition) -> (Key, Node) {
+    pub(super) fn tombstone(&self, resource_type: &str, id: &str, edition: Edition) -> (Key, Node) {
         let node = Node {
             resource_type: resource_type.into(),
             id: self.stored_id(resource_type, id),

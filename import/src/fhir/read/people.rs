@@ -1,6 +1,7 @@
 //! What a Patient, Practitioner or RelatedPerson says about who it is.
 
 use hospes_crypto::{Kind, Scheme};
+use jiff::SignedDuration;
 use serde_json::Value;
 
 use super::{Reader, codes, name};
@@ -18,18 +19,11 @@ const NO_VALUE: [&str; 9] =
     ["", "-", "masked", "n/a", "none", "null", "redacted", "unk", "unknown"];
 
 /// Each as `scheme:value`.
-#[derive(Default)]
-pub(super) struct Identity {
+struct Identity {
     global: Option<String>,
     /// With its system.
     number: Option<(String, String)>,
     by_id: Option<String>,
-}
-
-impl Identity {
-    pub(super) fn main(self) -> Option<String> {
-        self.global.or(self.number.map(|(number, _)| number))
-    }
 }
 
 impl Reader<'_> {
@@ -46,7 +40,7 @@ impl Reader<'_> {
             "Practitioner" => Kind::Practitioner,
             _ => return Ok(Body::Individual(individual)),
         };
-        let Identity { global, number, by_id } = self.identity(resource);
+        let Identity { global, number, by_id } = self.identity(resource)?;
         let mut person = |identifier: Option<String>| match identifier {
             Some(identifier) => self.person(kind, identifier),
             None => Ok(None),
@@ -83,19 +77,19 @@ impl Reader<'_> {
         Ok(Body::Individual(individual))
     }
 
-    pub(super) fn identity(&self, resource: &Value) -> Identity {
+    fn identity(&self, resource: &Value) -> Result<Identity, Fault> {
         let (resource_type, id) = (resource.text("resourceType"), resource.text("id"));
-        let (global, own) = (self.global_id(resource), self.own_number(resource));
+        let (global, own) = (self.global_id(resource), self.own_number(resource)?);
         let value = own.map(|it| it.text("value"));
-        let number = own.map(|it| (format!("text:{}", it.text("value")), it.text("system").into()));
+        let number = own.map(|it| (format!("text:{}", it.text("value")), name(it.text("system"))));
         let is_long = value.is_some_and(|value| value.len() > FIRST_RELEASE_BYTES);
         if global.is_some() || (number.is_some() && !is_long) {
-            return Identity { global, number, by_id: None };
+            return Ok(Identity { global, number, by_id: None });
         }
         if let Some(uuid) =
             value.into_iter().chain([id]).find(|it| uuid::Uuid::try_parse(it).is_ok())
         {
-            return Identity { global: Some(format!("uuid:{uuid}")), number, by_id: None };
+            return Ok(Identity { global: Some(format!("uuid:{uuid}")), number, by_id: None });
         }
         // Marked, since another person's number may be the same.
         let (by_id, was_stored) = match self.source.name() {
@@ -104,17 +98,26 @@ impl Reader<'_> {
         };
         // Blocks and passwords may hang on what the first release stored. Staff cannot be tied.
         let number = number.filter(|_| !was_stored || resource_type == "Patient");
-        Identity { global: None, by_id: (number.is_none() || was_stored).then_some(by_id), number }
+        Ok(Identity {
+            global: None,
+            by_id: (number.is_none() || was_stored).then_some(by_id),
+            number,
+        })
     }
 
     /// Of an Identifier, a HumanName or a ContactPoint.
     pub(super) fn is_current(&self, element: &Value) -> bool {
         let period = self.period("period", element.at("period"));
+        // One that was given today must count, whatever the clocks and time zones say.
+        let latest_start =
+            self.now.saturating_add(SignedDuration::from_hours(48)).unwrap_or(self.now);
         element.text("use") != "old"
-            && period.is_ok_and(|it| it.end.is_none_or(|end| self.now < end))
+            && period.is_ok_and(|it| {
+                it.start <= Some(latest_start) && it.end.is_none_or(|end| self.now < end)
+            })
     }
 
-    fn global_id(&self, resource: &Value) -> Option<String> {
+    pub(super) fn global_id(&self, resource: &Value) -> Option<String> {
         let preferred = match resource.text("resourceType") {
             "Patient" => self.settings.patient_scheme,
             _ => self.settings.practitioner_scheme,
@@ -130,7 +133,7 @@ impl Reader<'_> {
         best.map(|(scheme, id)| format!("{scheme}:{}", id.text("value")))
     }
 
-    fn own_number<'r>(&self, resource: &'r Value) -> Option<&'r Value> {
+    pub(super) fn own_number<'r>(&self, resource: &'r Value) -> Result<Option<&'r Value>, Fault> {
         let own_system = self.settings.fhir.number_system(resource.text("resourceType"));
         let rank = |id: &Value| {
             let types: Vec<_> = codes(id.each("type")).collect();
@@ -138,7 +141,7 @@ impl Reader<'_> {
             match own_system {
                 Some(system) => (id.text("system") == system).then_some(0),
                 None if is_national || id.text("value").starts_with("urn:uuid:") => None,
-                None if types.contains(&"MR") => Some(0),
+                None if types.contains(&"MR") || id.at("type").text("text") == "MRN" => Some(0),
                 None if types.iter().any(|code| matches!(*code, "PI" | "EI" | "PRN")) => Some(1),
                 None => {
                     let is_usual =
@@ -147,8 +150,21 @@ impl Reader<'_> {
                 }
             }
         };
-        let ranked = self.usable_identifiers(resource).filter_map(|id| Some((rank(id)?, id)));
-        ranked.min_by_key(|&(rank, id)| (rank, standing(id))).map(|(_, id)| id)
+        let ranked = self
+            .usable_identifiers(resource)
+            .filter_map(|id| Some(((rank(id)?, standing(id)), id)));
+        let ranked: Vec<_> = ranked.collect();
+        let Some(&(best, own)) = ranked.iter().min_by_key(|(rank, _)| rank) else {
+            return Ok(None);
+        };
+        let differs =
+            |other: &Value| ["system", "value"].iter().all(|part| other.at(part) != own.at(part));
+        if ranked.iter().any(|&(rank, other)| rank == best && differs(other)) {
+            let why = "numbers of several systems could be the member's own; name its system as \
+                       patient_number_system or practitioner_number_system under [fhir] in hospes.toml";
+            return Err(Fault::new("identifier", why));
+        }
+        Ok(Some(own))
     }
 
     fn usable_identifiers<'r>(&self, resource: &'r Value) -> impl Iterator<Item = &'r Value> {
@@ -166,18 +182,23 @@ impl Reader<'_> {
 pub(super) fn is_masked(scheme: Scheme, value: &str) -> bool {
     let value = value.trim().to_lowercase();
     let is_national = scheme != Scheme::Text;
-    let mut characters = value.chars().filter(char::is_ascii_alphanumeric);
-    let is_filler = |filler| characters.clone().all(|it| it == filler);
+    let digits: Vec<_> = value.chars().filter(char::is_ascii_digit).collect();
+    // The last four digits are what is left of a masked one.
+    let is_filler = digits.len() <= 4 || digits.iter().all(|digit| digits.first() == Some(digit));
     NO_VALUE.contains(&value.as_str())
         || ["**", "##", "•", "xxxx", "xxx-xx"].iter().any(|mask| value.contains(mask))
-        || (is_national && (value.contains("xx") || is_filler('0') || is_filler('9')))
-        || (is_national && !characters.any(|it| it.is_ascii_digit()))
+        || (is_national && (value.contains("xx") || is_filler))
 }
 
-/// Lower is better: one that is for good comes before one that is temporary or will end.
-fn standing(identifier: &Value) -> (bool, bool) {
-    let is_lesser = matches!(identifier.text("use"), "temp" | "secondary");
-    (is_lesser, identifier.at("period").get("end").is_some())
+/// Lower is better: the usual one comes first, and one that is for good before one that will end.
+fn standing(identifier: &Value) -> (u8, bool) {
+    let by_use = match identifier.text("use") {
+        "usual" => 0,
+        "official" => 1,
+        "temp" | "secondary" => 3,
+        _ => 2,
+    };
+    (by_use, identifier.at("period").get("end").is_some())
 }
 
 fn full_name(human_name: &Value) -> String {

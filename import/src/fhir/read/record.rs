@@ -51,6 +51,11 @@ impl Reader<'_> {
         let (encounters, in_error) = (self.encounters(json), is_in_error(json));
         let mut times = MADE_AT.iter().filter_map(|path| self.time("", json.pointer(path)?).ok());
         let time = times.next().unwrap_or(Span::default());
+        let lasts = json
+            .as_object()
+            .into_iter()
+            .flat_map(|it| it.keys())
+            .any(|name| name.ends_with("eriod"));
         let is_about_a_patient = !about.is_null() && subject.may_be(&["Patient"]);
 
         let medication = json.at("medicationReference").clone();
@@ -66,7 +71,8 @@ impl Reader<'_> {
         })?;
         let draft = draft.to_bytes();
         let (subject, content) = (is_about_a_patient.then_some(subject), self.cipher.text(&draft));
-        let record = Record { subject, encounters, links, time, codes, in_error, names, content };
+        let record =
+            Record { subject, encounters, links, time, lasts, codes, in_error, names, content };
         Ok((Body::Record(record), draft))
     }
 

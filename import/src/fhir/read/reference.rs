@@ -9,6 +9,7 @@ use super::{Reader, department};
 use crate::fhir::cipher::Key;
 use crate::fhir::element::Element;
 use crate::fhir::node::{Node, Reference, ReferenceForm};
+use crate::sensitivity::place_codes;
 
 /// The system of an identifier whose value is a URI.
 const URI_SYSTEM: &str = "urn:ietf:rfc:3986";
@@ -100,9 +101,11 @@ impl Reader<'_> {
     /// A reference in `holder` to a Location or an Organization.
     pub(super) fn place_reference(&self, holder: &Value, reference: &Value) -> Reference {
         match contained(holder, reference).filter(|place| place.get("partOf").is_none()) {
-            Some(place) => {
-                Reference { display: department(place.text("name")), ..Reference::default() }
-            }
+            Some(place) => Reference {
+                display: department(place.text("name")),
+                codes: place_codes(place),
+                ..Reference::default()
+            },
             None => Reference {
                 display: department(reference.text("display")),
                 ..self.reference(reference)
@@ -120,17 +123,27 @@ impl Reader<'_> {
     ) -> Reference {
         let expected = if kind == Kind::Patient { "Patient" } else { "Practitioner" };
         let mut read = self.reference(reference);
-        let identifier = if let Some(person) = contained(holder, reference) {
+        let (mut global, mut stated) = (None, None);
+        if let Some(person) = contained(holder, reference) {
             (read.form, read.resource_type) =
                 (ReferenceForm::Logical, person.text("resourceType").into());
-            self.identity(person).main()
+            // It may be another hospital's, so its number counts only with its system.
+            let number = self.own_number(person).ok().flatten();
+            stated = number.map(|it| (it.text("system").to_owned(), it.text("value").to_owned()));
+            read.key = stated
+                .as_ref()
+                .map(|(system, value)| self.cipher.identifier(system, value))
+                .or(read.key);
+            global = self.global_id(person);
         } else if let Target::Identifier { system, value, .. } = Target::of(reference) {
+            stated = Some((system, value));
+        }
+        let identifier = global.or_else(|| {
+            let (system, value) = stated?;
             let is_own = self.settings.fhir.number_system(expected) == Some(&system);
             let scheme = Scheme::of_system(&system).or(is_own.then_some(Scheme::Text));
             scheme.filter(|&it| !is_masked(it, &value)).map(|it| format!("{it}:{value}"))
-        } else {
-            None
-        };
+        });
         if let Some(identifier) = identifier.filter(|_| read.may_be(&[expected])) {
             read.person = self.person(kind, identifier).ok().flatten();
         }
