@@ -106,6 +106,13 @@ impl ContextCommand {
                 let context = whole.parse()?;
                 operator.add_context(&context).await?;
                 print(format_args!("made the context {context}"))?;
+                if let restored @ 1.. = operator.describe_custody().await?.restored_unix_seconds {
+                    crate::console::tell(format_args!(
+                        "warning: the keys were restored from a backup at {}. If {context} existed \
+                         before then, its new key gives everyone a different ID: use a later backup",
+                        jiff::Timestamp::from_second(restored)?
+                    ));
+                }
             }
             Self::List => operator.contexts().await?.into_iter().try_for_each(print)?,
         }
@@ -129,8 +136,9 @@ impl GrantCommand {
             }
             Self::Revoke { number } => {
                 let (home, operator) = folder.operate().await?;
-                home.revoke_grant(number, &operator).await?;
-                print(format_args!("revoked grant {number}"))?;
+                for number in home.revoke_grant(number, &operator).await? {
+                    print(format_args!("revoked grant {number}"))?;
+                }
             }
         }
         Ok(())

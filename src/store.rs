@@ -68,6 +68,7 @@ impl Command {
                 let reseeded =
                     home.reseed(&who(), &keys::quorum_of(&home.custody()?)?, force).await?;
                 print("the database has this folder's keyring, card, peers and policy")?;
+                reseeded.notes.iter().for_each(|note| tell(format_args!("warning: {note}")));
                 if reseeded.was_empty {
                     tell(
                         "warning: the database was empty, so the member has no facts and a new log",

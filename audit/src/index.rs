@@ -13,6 +13,16 @@ pub(crate) type IndexTag = [u8; 16];
 pub struct WriterKey {
     pub recipient: SealingPublic,
     pub index: MacKey,
+    /// While the index key is rotated: the staged one, or the one before.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub other_index: Option<MacKey>,
+}
+
+impl WriterKey {
+    /// Those that another writer may have used lately, with the one in use first.
+    pub fn indexes(&self) -> impl Iterator<Item = &MacKey> {
+        [&self.index].into_iter().chain(&self.other_index)
+    }
 }
 
 /// What entries can be found by.

@@ -7,6 +7,7 @@
 pub mod report;
 pub mod words;
 
+mod acts;
 mod entry;
 mod export;
 mod index;

@@ -5,12 +5,14 @@ use hospes_store::{LogRow, LogSearch, Store};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::index::IndexTag;
 use crate::{Entry, Error, Subject, row};
 
 pub struct Reader {
     pub(crate) store: Store,
     opener: LogOpener,
-    pub(crate) index: MacKey,
+    /// Each entry is filed under one of these.
+    pub(crate) indexes: Vec<MacKey>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +26,18 @@ pub struct Logged {
 impl Reader {
     /// Takes every audit key that the member has had.
     pub fn new(store: Store, keys: Vec<SealingSecret>, index: MacKey) -> Self {
-        Self { store, opener: LogOpener::new(keys), index }
+        Self { store, opener: LogOpener::new(keys), indexes: vec![index] }
+    }
+
+    /// Adds the other index keys that the member has had.
+    pub fn with_indexes(mut self, others: impl IntoIterator<Item = MacKey>) -> Self {
+        self.indexes.extend(others);
+        self
+    }
+
+    /// All that the subjects' entries can be filed under.
+    pub(crate) fn tags(&self, subjects: &[Subject<'_>]) -> Vec<IndexTag> {
+        subjects.iter().flat_map(|it| self.indexes.iter().map(|key| it.tag(key))).collect()
     }
 
     /// Up to `limit` entries that follow `after`: those about any of the subjects, or, if there
@@ -51,8 +64,8 @@ impl Reader {
         };
         let mut rows = if subjects.is_empty() { search(None)? } else { Vec::new() };
         self.refuse_gaps(after, &rows)?;
-        for subject in subjects {
-            rows.extend(search(Some(&subject.tag(&self.index)))?);
+        for tag in self.tags(subjects) {
+            rows.extend(search(Some(&tag))?);
         }
         rows.sort_by_key(|row| row.sequence);
         rows.dedup_by_key(|row| row.sequence);

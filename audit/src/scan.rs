@@ -50,8 +50,8 @@ impl Reader {
             None => {}
         }
         let mut listed = Vec::new();
-        for subject in &subjects {
-            let filed = self.store.filed_under(&subject.tag(&self.index));
+        for tag in self.tags(&subjects) {
+            let filed = self.store.filed_under(&tag);
             listed.extend(filed.map_err(Error::read)?.into_iter().filter(|it| left.contains(it)));
         }
         listed.sort_unstable();

@@ -13,7 +13,7 @@ fn new_log() -> (Log, Reader, TempDir) {
     let folder = TempDir::new().unwrap();
     let store = Store::create(folder.path()).unwrap();
     let (secret, index) = (SealingSecret::generate().unwrap(), MacKey::generate().unwrap());
-    let key = WriterKey { recipient: secret.public(), index: index.clone() };
+    let key = WriterKey { recipient: secret.public(), index: index.clone(), other_index: None };
     let key = Watched::new(vec![], move |_| Ok::<_, Error>(key.clone())).unwrap();
     let log = Log::start(store.clone(), Arc::new(key), Clock::REAL).unwrap();
     (log, Reader::new(store, vec![secret], index), folder)

@@ -25,6 +25,11 @@ pub fn create_private(path: &Path, contents: &[u8]) -> Result<(), Error> {
     }
 }
 
+/// Like [`create_private`], in the place of any file that is there.
+pub fn replace_private(path: &Path, contents: &[u8]) -> Result<(), Error> {
+    WriteLock::acquire(path)?.replace(contents)
+}
+
 /// The right to replace a file. The kernel releases it if the process dies.
 pub(crate) struct WriteLock<'a> {
     path: &'a Path,

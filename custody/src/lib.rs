@@ -21,7 +21,7 @@ mod vault;
 pub use backup::Backup;
 pub use custodians::{Custodians, Quorum};
 pub use custody::{Custody, NewCustody, Unlock};
-pub use disk::create_private;
+pub use disk::{create_private, replace_private};
 pub use error::Error;
 pub use memory::forbid_core_dumps;
 pub use share::Share;

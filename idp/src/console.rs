@@ -40,7 +40,7 @@ impl ConsoleService for Idp {
         let entry = Entry::new(Event::SignIn, self.actor("", Some(&caller)));
         let mut entry = entry.with("address", origin).with("provider", provider.issuer());
         let session = async {
-            let user = provider.finish(&self.keys.get().ring.own_key, &reply).await?;
+            let user = provider.finish(&self.keys.get().ring, &reply).await?;
             // A name that is not on the staff may be an identifier, and stays out of the log.
             let staff = self.account(&user).await?.1;
             let credential = staff.inspect(|it| it.describe(&mut entry.actor));

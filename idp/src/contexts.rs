@@ -43,6 +43,12 @@ impl ContextService for Idp {
 }
 
 fn unless_taken(keyring: &Keyring, context: &ContextName) -> Result<(), KeyringError> {
+    if !keyring.contexts.contains_key(context) && keyring.lost.iter().any(|it| it.0 == *context) {
+        return Err(KeyringError::NotPossible(format!(
+            "the key of {context} was lost in a restore, and a new one would give everyone another \
+             ID; restore a later backup, `hospes keys import` the key, or choose another name"
+        )));
+    }
     match keyring.contexts.contains_key(context) {
         true => Err(KeyringError::NotPossible(format!(
             "the context {context} exists already; choose another name"

@@ -60,7 +60,10 @@ impl Idp {
         entry: &mut Entry,
     ) -> Result<VisitTransfer, Refusal> {
         let asked = self.node.directory().asks(header.target.member());
-        if !header.suits_a_visit() || !asked || !proof::holds(&keys.ring.own_key, &visit) {
+        if !header.suits_a_visit()
+            || !asked
+            || !keys.ring.own_keys().any(|key| proof::holds(key, &visit))
+        {
             return Err(Refusal::bad_ticket());
         }
         if visit.token_expires_unix_seconds <= self.node.now().as_second() {

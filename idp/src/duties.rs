@@ -1,13 +1,13 @@
 //! The duties of those who oversee and run a member. They open no record, and no post gives one.
 //!
 //! A grant is stored under a tag that only the IdP can make, so another role that can write the
-//! database cannot make one up. It can put back a row that it saw before a revocation, as a restore
-//! does; the list of duties then shows a grant that the log says was revoked.
+//! database cannot make one up. A row that it puts back after a revocation counts for nothing, since
+//! the keyring knows of that.
 
 use std::str::FromStr;
 
 use hospes_audit::{Actor, Entry, Event};
-use hospes_crypto::{LogOpener, LogSealer};
+use hospes_crypto::{LogOpener, LogSealer, MacKey};
 use hospes_exchange::{Claims, SessionClaims, verify};
 use hospes_federation::{Caller, Callers, Role, bearer};
 use hospes_proto::Refusal;
@@ -16,7 +16,7 @@ use hospes_proto::v1::{
     ErrorReason, GetUserResponse, GrantDutyRequest, GrantDutyResponse, HeldDuty, ListDutiesRequest,
     ListDutiesResponse, RevokeDutyRequest, RevokeDutyResponse,
 };
-use hospes_store::{DutyRow, Person};
+use hospes_store::{DutyRow, Person, Store};
 use serde::{Deserialize, Serialize};
 use tonic::{Request, Response, Status};
 
@@ -64,8 +64,10 @@ impl DutyService for Idp {
             true => None,
             false => Some(self.person_with_user_name(&held.holder).await?),
         };
-        let row = Grant { duty, holder: held.holder.clone(), person }.seal(&self.keys.get())?;
+        let grant = Grant { duty, holder: held.holder.clone(), person };
+        let row = grant.seal(&self.keys.get())?;
         self.log.record_outcome(act("grant duty", actor, &held), Ok(())).await?;
+        self.set_ended(&grant.terms(), false)?;
         self.store.task(move |store| store.add_duty(&row)).await.map_err(Refusal::from)?;
         Ok(Response::new(GrantDutyResponse {}))
     }
@@ -77,13 +79,14 @@ impl DutyService for Idp {
         let actor = self.admit_operator(&request, &request.get_ref().actor)?;
         let (_, held) = checked(request.into_inner().held)?;
         let mut grants = self.grants().await?;
-        grants.retain(|(_, granted)| *granted == held);
+        grants.retain(|(_, granted)| granted.held() == held);
         if grants.is_empty() {
             let message = "no one holds this duty under this name; see `hospes duty list`";
             return Err(Refusal::new(ErrorReason::NotPossible, message).into());
         }
         self.log.record_outcome(act("revoke duty", actor, &held), Ok(())).await?;
-        for (tag, _) in grants {
+        for (tag, grant) in grants {
+            self.set_ended(&grant.terms(), true)?;
             self.store.task(move |store| store.remove_duty(&tag)).await.map_err(Refusal::from)?;
         }
         Ok(Response::new(RevokeDutyResponse {}))
@@ -94,8 +97,11 @@ impl DutyService for Idp {
         request: Request<ListDutiesRequest>,
     ) -> Result<Response<ListDutiesResponse>, Status> {
         self.node.admit(&request, Callers::Own(&[Role::Operator]))?;
-        let mut held: Vec<_> = self.grants().await?.into_iter().map(|(_, held)| held).collect();
+        let (keys, grants) = (self.keys.get(), self.grants().await?);
+        let standing = grants.iter().filter(|(tag, grant)| grant.tags(&keys).contains(tag));
+        let mut held: Vec<_> = standing.map(|(_, grant)| grant.held()).collect();
         held.sort_by_key(|it| (it.duty.clone(), it.command_line, it.holder.clone()));
+        held.dedup();
         Ok(Response::new(ListDutiesResponse { held }))
     }
 }
@@ -163,35 +169,79 @@ impl Idp {
     }
 
     async fn holds(&self, duty: Duty, name: &str, person: Option<Person>) -> Result<bool, Refusal> {
-        let tag = Grant { duty, holder: name.into(), person }.tag(&self.keys.get())?;
-        Ok(self.store.task(move |store| store.has_duty(&tag)).await?)
+        let tags = Grant { duty, holder: name.into(), person }.tags(&self.keys.get());
+        let is_stored = move |store: &Store| {
+            tags.iter().try_fold(false, |found, tag| Ok(found || store.has_duty(tag)?))
+        };
+        self.store.task(is_stored).await
+    }
+
+    /// Moves the grants that count to the MAC key in use.
+    pub(crate) async fn renew_duty_tags(&self) -> Result<(), Refusal> {
+        let keys = self.keys.get();
+        for (old, grant) in self.grants().await? {
+            let new = grant.seal(&keys)?;
+            if new.tag != old && grant.tags(&keys).contains(&old) {
+                self.store
+                    .task(move |it| it.add_duty(&new).and_then(|()| it.remove_duty(&old)))
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows of grants that have been revoked, each with a name for the log.
+    pub(crate) async fn ended_duties(&self) -> Result<Vec<([u8; 32], String)>, Refusal> {
+        let (keys, mut grants) = (self.keys.get(), self.grants().await?);
+        grants.retain(|(_, grant)| keys.ring.revocations.has_ended(&grant.terms()));
+        let named = |(tag, it): (_, Grant)| (tag, format!("{} of {}", it.duty.name(), it.holder));
+        Ok(grants.into_iter().map(named).collect())
     }
 
     /// Each with its tag.
-    async fn grants(&self) -> Result<Vec<([u8; 32], HeldDuty)>, Refusal> {
+    async fn grants(&self) -> Result<Vec<([u8; 32], Grant)>, Refusal> {
         let rows = self.store.task(|store| store.duties()).await?;
         let mut opener = LogOpener::new(self.keys.get().ring.audit_keys.clone());
         let open = |DutyRow { tag, sealed }| {
             let json = opener.open(&[LABEL, &tag].concat(), &sealed).ok();
             let grant = json.and_then(|json| serde_json::from_slice(&json).ok());
-            let Grant { duty, holder, person } = grant.ok_or_else(|| {
+            let grant = grant.ok_or_else(|| {
                 Refusal::unavailable("a stored duty does not open; restore the database")
             })?;
-            Ok((tag, HeldDuty { duty: duty.name().into(), holder, command_line: person.is_none() }))
+            Ok((tag, grant))
         };
         rows.into_iter().map(open).collect()
     }
 }
 
 impl Grant {
-    fn tag(&self, keys: &Keys) -> Result<[u8; 32], Refusal> {
-        let person = serde_json::to_vec(&self.person).map_err(Refusal::unavailable)?;
-        let (duty, holder) = (self.duty.name().as_bytes(), self.holder.as_bytes());
-        Ok(keys.ring.own_key.tag([LABEL, duty, holder, &person]))
+    fn held(&self) -> HeldDuty {
+        let Self { duty, holder, person } = self;
+        HeldDuty {
+            duty: duty.name().into(),
+            holder: holder.clone(),
+            command_line: person.is_none(),
+        }
+    }
+
+    fn terms(&self) -> Vec<u8> {
+        serde_json::json!(["duty", self.duty, self.holder, self.person]).to_string().into()
+    }
+
+    /// Those under which its row counts. There are none once it is revoked.
+    fn tags(&self, keys: &Keys) -> Vec<[u8; 32]> {
+        let has_ended = keys.ring.revocations.has_ended(&self.terms());
+        keys.ring.own_keys().filter(|_| !has_ended).map(|key| self.tag(key)).collect()
+    }
+
+    fn tag(&self, key: &MacKey) -> [u8; 32] {
+        let person = serde_json::json!(self.person).to_string();
+        key.tag([LABEL, self.duty.name().as_bytes(), self.holder.as_bytes(), person.as_bytes()])
     }
 
     fn seal(&self, keys: &Keys) -> Result<DutyRow, Refusal> {
-        let (tag, recipient) = (self.tag(keys)?, keys.ring.audit_writer_key()?.recipient);
+        let (tag, recipient) =
+            (self.tag(&keys.ring.own_key), keys.ring.audit_writer_key()?.recipient);
         let json = serde_json::to_vec(self).map_err(Refusal::unavailable)?;
         let sealed =
             LogSealer::new(recipient).and_then(|mut it| it.seal(&[LABEL, &tag].concat(), &json));

@@ -1,6 +1,6 @@
 //! Every secret of a member's IdP, as it is kept in the vault.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use hospes_audit::{Reader, WriterKey};
@@ -14,6 +14,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use crate::revocations::Revocations;
 use crate::versions::Destroyed;
 use crate::{Issued, KeyRecord, KeyState, Overlap, Secret};
 
@@ -39,11 +40,30 @@ pub struct Keyring {
     pub token_keys: Vec<TokenKey>,
     /// For the IdP's notes to itself: proofs of sign-in, and tags in its store.
     pub(crate) own_key: MacKey,
+    /// While that is rotated: the staged key, or the one before.
+    #[serde(default)]
+    pub(crate) other_own_key: Option<MacKey>,
     pub audit_keys: Vec<SealingSecret>,
     pub(crate) index_key: MacKey,
+    #[serde(default)]
+    pub(crate) other_index_key: Option<MacKey>,
+    /// Entries are never filed anew, so searches need these for good. No writer gets them.
+    #[serde(default)]
+    pub(crate) former_index_keys: Vec<MacKey>,
     pub(crate) overlaps: BTreeMap<Secret, Overlap>,
     /// Every one that has not expired.
     pub certificates: Vec<Issued>,
+    #[serde(default)]
+    pub(crate) revocations: Revocations,
+    /// The part of the inventory that is in a backup.
+    #[serde(default)]
+    pub(crate) backed_up: BTreeSet<String>,
+    /// When it last came out of a backup.
+    #[serde(default)]
+    pub(crate) restored: Option<Timestamp>,
+    /// Versions that the audit log knows of, and that the restored backup lacked.
+    #[serde(default)]
+    pub(crate) lost: BTreeSet<(ContextName, KeyVersion)>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -90,6 +110,13 @@ impl Keyring {
             pdp_sealing_keys: vec![SealingSecret::generate()?],
             overlaps: BTreeMap::new(),
             certificates: Vec::new(),
+            other_own_key: None,
+            other_index_key: None,
+            former_index_keys: Vec::new(),
+            revocations: Revocations::none(),
+            backed_up: BTreeSet::new(),
+            restored: None,
+            lost: BTreeSet::new(),
         })
     }
 
@@ -114,11 +141,21 @@ impl Keyring {
     /// What each role gets, to write the audit log with.
     pub fn audit_writer_key(&self) -> Result<WriterKey, KeyringError> {
         let recipient = self.audit_keys.first().ok_or(KeyringError::Lacks("audit key"))?.public();
-        Ok(WriterKey { recipient, index: self.index_key.clone() })
+        Ok(WriterKey {
+            recipient,
+            index: self.index_key.clone(),
+            other_index: self.other_index_key.clone(),
+        })
+    }
+
+    /// The MAC keys whose tags count, with the one in use first.
+    pub(crate) fn own_keys(&self) -> impl Iterator<Item = &MacKey> {
+        [&self.own_key].into_iter().chain(&self.other_own_key)
     }
 
     pub(crate) fn log_reader(&self, store: &Store) -> Reader {
         Reader::new(store.clone(), self.audit_keys.clone(), self.index_key.clone())
+            .with_indexes(self.former_index_keys.iter().chain(&self.other_index_key).cloned())
     }
 }
 

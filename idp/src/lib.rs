@@ -23,6 +23,9 @@ mod proof;
 mod proofs;
 mod provider;
 mod replicas;
+mod restoring;
+mod revocations;
+mod rollback;
 mod rotation;
 mod secrets;
 mod sessions;
@@ -66,6 +69,7 @@ use passwords::Passwords;
 pub use proofs::RECONCILE_SECONDS;
 pub use provider::{Provider, ProviderSettings};
 pub use replicas::{have_seen, live_replicas};
+pub use restoring::Fitted;
 pub use secrets::{Issued, Overlap, Secret};
 pub use versions::{KeyRecord, KeyState};
 

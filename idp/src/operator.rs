@@ -14,9 +14,9 @@ use jiff::Timestamp;
 use tonic::{Request, Response, Status};
 use zeroize::Zeroizing;
 
-use crate::Idp;
 use crate::people::short_text;
 use crate::sign_in::name_tag;
+use crate::{Idp, Keyring};
 
 #[tonic::async_trait]
 impl OperatorService for Idp {
@@ -29,16 +29,22 @@ impl OperatorService for Idp {
         let (user, password) = (user.trim().to_owned(), Zeroizing::new(password));
         let person = self.person_with_user_name(&user).await?;
         let hash = self.passwords.turn(None).await?.hash(password).await?;
-        let credential = self.keys.get().credential(&user, person, hash);
+        let credential = self.keys.refresh().credential(&user, person, &hash);
 
         self.log
             .record_outcome(Entry::act("set password", actor).with("user", &user), Ok(()))
             .await?;
-        let tag = name_tag(&self.keys.get(), &user);
+        let (tag, name, serial) =
+            (name_tag(&self.keys.get(), &user), user.clone(), credential.serial());
         let set = self.store.task(move |store| {
             store.set_credential(&user, &credential).and_then(|()| store.forget_failures(&tag))
         });
         set.await.map_err(Refusal::from)?;
+        let replace_older = |ring: &mut Keyring| {
+            ring.revocations.note_password(&name, serial);
+            Ok(())
+        };
+        self.keys.update(replace_older).map_err(Refusal::from)?;
         Ok(Response::new(SetPasswordResponse {}))
     }
 
@@ -65,13 +71,16 @@ impl OperatorService for Idp {
         request: Request<RecordActRequest>,
     ) -> Result<Response<RecordActResponse>, Status> {
         let actor = self.admit_operator(&request, &request.get_ref().actor)?;
-        let RecordActRequest { act, details, terms, .. } = request.into_inner();
+        let RecordActRequest { act, details, terms, revoked_terms, .. } = request.into_inner();
         let mut entry = Entry::new(Event::Administration, actor);
         entry.details.extend(details);
-        let tag = if terms.is_empty() { Vec::new() } else { self.keys.get().vouch_for(&terms) };
-        Ok(Response::new(
-            self.log.record_outcome(entry.with("act", act), Ok(RecordActResponse { tag })).await?,
-        ))
+        self.log.record_outcome(entry.with("act", act), Ok(())).await?;
+        revoked_terms.iter().try_for_each(|terms| self.set_ended(terms, true))?;
+        if terms.is_empty() {
+            return Ok(Response::new(RecordActResponse::default()));
+        }
+        self.set_ended(&terms, false)?;
+        Ok(Response::new(RecordActResponse { tag: self.keys.get().vouch_for(&terms) }))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use hospes_crypto::SealingSecret;
+use hospes_crypto::{MacKey, SealingSecret};
 use hospes_exchange::TokenKey;
 use hospes_federation::{Authority, Certificate, Clock, MemberName, Role};
 use hospes_proto::v1::IssuedCertificate;
@@ -24,6 +24,10 @@ pub enum Secret {
     Sealing,
     Token,
     Audit,
+    /// Files the audit log's entries.
+    Index,
+    /// Tags the IdP's notes to itself.
+    Mac,
 }
 
 /// Why a secret has a second key, which is the last of its list.
@@ -90,6 +94,8 @@ impl Keyring {
                 self.token_keys.push(TokenKey::generate().ok_or(KeyringError::Lacks("token key"))?);
             }
             Secret::Audit => self.audit_keys.push(SealingSecret::generate()?),
+            Secret::Index => self.other_index_key = Some(MacKey::generate()?),
+            Secret::Mac => self.other_own_key = Some(MacKey::generate()?),
         }
         self.overlaps.insert(secret, Overlap::Staged { generation: self.generation });
         Ok(())
@@ -99,11 +105,13 @@ impl Keyring {
         let Some(Overlap::Staged { .. }) = self.overlap(secret) else {
             return refuse(format!("no {secret} key is staged; run `hospes keys stage {secret}`"));
         };
-        self.lists(secret).into_iter().for_each(KeyList::put_last_first);
+        self.each_list(secret, |list| list.put_last_first());
         let needed = match secret {
             // Longer than any ticket or call that is under way.
             Secret::Ca | Secret::Sealing => SignedDuration::from_mins(2),
-            Secret::Token => SignedDuration::from_secs(SESSION_SECONDS),
+            Secret::Token | Secret::Mac => SignedDuration::from_secs(SESSION_SECONDS),
+            // Timed exceptions are sealed under it, and the longest runs this long by default.
+            Secret::Index => SignedDuration::from_hours(48),
             // Entries are never rewritten, so their keys stay for good.
             Secret::Audit => {
                 self.overlaps.remove(&secret);
@@ -117,12 +125,15 @@ impl Keyring {
 
     /// Forgets the old key after a promotion, or the staged one before.
     pub fn drop_secret(&mut self, secret: Secret) -> Result<(), KeyringError> {
-        if self.overlaps.remove(&secret).is_none() {
+        let Some(overlap) = self.overlaps.remove(&secret) else {
             return refuse(format!("there is no staged or old {secret} key that can be dropped"));
+        };
+        if let (Secret::Index, Overlap::Retired { .. }) = (secret, overlap) {
+            self.former_index_keys.extend(self.other_index_key.clone());
         }
         let former = self.authorities.last().filter(|_| secret == Secret::Ca);
         self.former_authorities.extend(former.map(|it| it.certificate().into()));
-        self.lists(secret).into_iter().for_each(KeyList::drop_last);
+        self.each_list(secret, |list| list.drop_last());
         if secret == Secret::Ca {
             let issuer = self.issuer()?;
             self.certificates.retain(|it| it.issuer == issuer);
@@ -178,36 +189,54 @@ impl Keyring {
             let keys = records.iter().map(|record| &record.key);
             names.extend(keys.map(|it| format!("{context} version {} {}", it.version, it.check())));
         }
-        let authorities = self.authorities.iter().map(|it| it.certificate().as_bytes());
-        names.extend(authorities.flat_map(Certificate::from_pem).map(|it| it.issuer));
-        for (secret, keys) in
-            [(Secret::Sealing, &self.sealing_keys), (Secret::Audit, &self.audit_keys)]
-        {
-            names.extend(
-                keys.iter().map(|it| format!("{secret} key {}", hex::encode(it.public().id()))),
-            );
-        }
-        names.extend(
-            self.token_keys
-                .iter()
-                .map(|it| format!("token key {:.16}", hex::encode(it.public().0))),
-        );
+        names.extend(Secret::ALL.into_iter().flat_map(|secret| self.key_names(secret)));
         // Restoring a keyring that lacks a revocation would undo it.
         let revoked = self.certificates.iter().filter(|it| it.revoked);
         names.extend(revoked.map(|it| format!("revocation of {}", it.serial)));
         names
     }
 
+    /// The name of the key that is staged, or that a promotion has replaced.
+    pub fn spare_key(&self, secret: Secret) -> Option<String> {
+        self.overlap(secret).and_then(|_| self.key_names(secret).pop())
+    }
+
+    /// A key that is staged or replaced comes last.
+    fn key_names(&self, secret: Secret) -> Vec<String> {
+        let name = |id: &[u8]| format!("{secret} key {:.16}", hex::encode(id));
+        let of_sealing = |key: &SealingSecret| name(&key.public().id());
+        let of_mac = |key: &MacKey| name(&key.tag([&b"key name"[..]]));
+        match secret {
+            Secret::Ca => {
+                let authorities = self.authorities.iter().map(|it| it.certificate().as_bytes());
+                authorities.flat_map(Certificate::from_pem).map(|it| it.issuer).collect()
+            }
+            Secret::Sealing => self.sealing_keys.iter().map(of_sealing).collect(),
+            Secret::Token => self.token_keys.iter().map(|it| name(&it.public().0)).collect(),
+            Secret::Audit => self.audit_keys.iter().map(of_sealing).collect(),
+            Secret::Index => {
+                let keys = self.former_index_keys.iter().chain([&self.index_key]);
+                keys.chain(&self.other_index_key).map(of_mac).collect()
+            }
+            Secret::Mac => self.own_keys().map(of_mac).collect(),
+        }
+    }
+
     fn issuer(&self) -> Result<String, KeyringError> {
         Ok(Certificate::from_pem(self.authority()?.certificate().as_bytes())?.issuer)
     }
 
-    fn lists(&mut self, secret: Secret) -> Vec<&mut dyn KeyList> {
+    fn each_list(&mut self, secret: Secret, change: fn(&mut dyn KeyList)) {
         match secret {
-            Secret::Ca => vec![&mut self.authorities],
-            Secret::Sealing => vec![&mut self.sealing_keys, &mut self.pdp_sealing_keys],
-            Secret::Token => vec![&mut self.token_keys],
-            Secret::Audit => vec![&mut self.audit_keys],
+            Secret::Ca => change(&mut self.authorities),
+            Secret::Sealing => {
+                change(&mut self.sealing_keys);
+                change(&mut self.pdp_sealing_keys);
+            }
+            Secret::Token => change(&mut self.token_keys),
+            Secret::Audit => change(&mut self.audit_keys),
+            Secret::Index => change(&mut (&mut self.index_key, &mut self.other_index_key)),
+            Secret::Mac => change(&mut (&mut self.own_key, &mut self.other_own_key)),
         }
     }
 }
@@ -229,8 +258,22 @@ impl<T> KeyList for Vec<T> {
     }
 }
 
+/// The key in use, and the other one.
+impl KeyList for (&mut MacKey, &mut Option<MacKey>) {
+    fn put_last_first(&mut self) {
+        if let Some(other) = self.1 {
+            std::mem::swap(self.0, other);
+        }
+    }
+
+    fn drop_last(&mut self) {
+        *self.1 = None;
+    }
+}
+
 impl Secret {
-    pub const ALL: [Self; 4] = [Self::Ca, Self::Sealing, Self::Token, Self::Audit];
+    pub const ALL: [Self; 6] =
+        [Self::Ca, Self::Sealing, Self::Token, Self::Audit, Self::Index, Self::Mac];
 }
 
 impl fmt::Display for Secret {
@@ -240,6 +283,8 @@ impl fmt::Display for Secret {
             Self::Sealing => "sealing",
             Self::Token => "token",
             Self::Audit => "audit",
+            Self::Index => "index",
+            Self::Mac => "mac",
         })
     }
 }
@@ -249,7 +294,7 @@ impl FromStr for Secret {
 
     fn from_str(name: &str) -> Result<Self, &'static str> {
         let known = Self::ALL.into_iter().find(|secret| secret.to_string() == name);
-        known.ok_or("expected `ca`, `sealing`, `token` or `audit`")
+        known.ok_or("expected `ca`, `sealing`, `token`, `audit`, `index` or `mac`")
     }
 }
 

@@ -105,7 +105,7 @@ impl Idp {
             return Err(Refusal::new(ErrorReason::SignInSlowed, message));
         }
 
-        let hash = credential.as_ref().map(|credential| credential.hash.as_str());
+        let hash = credential.as_ref().map(Credential::phc);
         let right = turn.matches(password, hash).await?;
         let signed_in =
             credential.zip(staff).filter(|(it, staff)| right && it.person == staff.person);
@@ -115,7 +115,7 @@ impl Idp {
         })?;
         self.store.task(move |store| store.note_success(&attempt)).await?;
         staff.describe(&mut entry.actor);
-        Ok(password_tag(&keys, &credential))
+        Ok(password_tag(&keys.ring.own_key, &credential))
     }
 
     pub(crate) async fn account(

@@ -60,7 +60,8 @@ impl Keyring {
         }
         let held = self.records(context)?.iter().map(|record| record.key.version);
         let gone = self.destroyed.iter().filter(|it| it.context == *context).map(|it| it.version);
-        let used: Vec<_> = held.chain(gone).map(KeyVersion::get).collect();
+        let lost = self.lost.iter().filter(|it| it.0 == *context).map(|it| it.1);
+        let used: Vec<_> = held.chain(gone).chain(lost).map(KeyVersion::get).collect();
         // An imported key may have taken a high number, and left the lower ones free.
         let next = (used.iter().max().map_or(1, |last| last + 1)..=KeyVersion::LAST.get())
             .chain(1..=KeyVersion::LAST.get())
@@ -110,8 +111,7 @@ impl Keyring {
                 "version {version} is {state}; only a retired one is archived"
             )));
         }
-        let records = self.contexts.get_mut(context).into_iter().flatten();
-        records.filter(|it| it.key.version == version).for_each(|it| it.state = KeyState::Archived);
+        self.set_state(context, version, KeyState::Archived);
         Ok(())
     }
 
@@ -196,12 +196,27 @@ impl Keyring {
         records.ok_or_else(|| refuse(format!("there is no context {context} here")))
     }
 
-    fn was_destroyed(&self, context: &ContextName, version: KeyVersion) -> bool {
+    pub(crate) fn set_state(
+        &mut self,
+        context: &ContextName,
+        version: KeyVersion,
+        state: KeyState,
+    ) {
+        let records = self.contexts.get_mut(context).into_iter().flatten();
+        records.filter(|it| it.key.version == version).for_each(|it| it.state = state);
+    }
+
+    pub(crate) fn is_lost(&self, context: &ContextName, version: KeyVersion) -> bool {
+        self.lost.contains(&(context.clone(), version))
+    }
+
+    pub(crate) fn was_destroyed(&self, context: &ContextName, version: KeyVersion) -> bool {
         self.destroyed.iter().any(|it| it.context == *context && it.version == version)
     }
 
     fn add(&mut self, context: &ContextName, key: IdKey, created: Timestamp) {
         let (state, generation) = (KeyState::Staged, self.generation);
+        self.lost.remove(&(context.clone(), key.version));
         let records = self.contexts.entry(context.clone()).or_default();
         records.push(KeyRecord { key, state, created, generation, replaceable: false });
         records.sort_by_key(|record| record.key.version);

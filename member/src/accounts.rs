@@ -44,10 +44,12 @@ impl Home {
 
     pub async fn revoke_account(&self, name: &str, operator: &Operator) -> Result<(), Error> {
         let store = self.store()?;
-        if store.accounts()?.iter().all(|account| account.name != name) {
+        let named = store.accounts()?.into_iter().filter(|account| account.name == name);
+        let terms: Vec<_> = named.map(|account| account.terms()).collect();
+        if terms.is_empty() {
             return Err(Error::setup("there is no such account; see `hospes account list`"));
         }
-        operator.record_act("revoke account", [("account", name.into())]).await?;
+        operator.revoke("revoke account", ("account", name.into()), terms).await?;
         Ok(store.revoke_account(name)?)
     }
 

@@ -59,16 +59,23 @@ impl Home {
         Ok(self.store()?.grants()?)
     }
 
-    pub async fn revoke_grant(&self, number: u64, operator: &Operator) -> Result<(), Error> {
+    /// Grants with the very same terms share a tag, so they end together. Returns their numbers.
+    pub async fn revoke_grant(&self, number: u64, operator: &Operator) -> Result<Vec<u64>, Error> {
         let store = self.store()?;
-        if store.grants()?.iter().all(|grant| grant.number != number) {
+        let grants = store.grants()?;
+        let Some(Grant { terms, .. }) = grants.iter().find(|grant| grant.number == number) else {
             return Err(Error::setup(format!(
                 "there is no grant {number}; see `hospes grant list`"
             )));
+        };
+        let ends = |it: &&Grant| it.number == number || (it.terms == *terms && !it.revoked);
+        let numbers: Vec<_> = grants.iter().filter(ends).map(|it| it.number).collect();
+        for &number in &numbers {
+            let detail = ("grant", number.to_string());
+            operator.revoke("revoke grant", detail, vec![terms.to_bytes()]).await?;
+            store.revoke_grant(number)?;
         }
-        operator.record_act("revoke grant", [("grant", number.to_string())]).await?;
-        store.revoke_grant(number)?;
-        Ok(())
+        Ok(numbers)
     }
 
     /// [`Operator::link`] needs the PDP, and an IdP that a mediator can call. If the member is not

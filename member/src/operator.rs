@@ -216,9 +216,27 @@ impl Operator {
         terms: Vec<u8>,
     ) -> Result<Vec<u8>, Error> {
         let details = details.into_iter().map(|(name, value)| (name.into(), value)).collect();
-        let request =
-            RecordActRequest { act: act.into(), details, actor: self.actor.clone(), terms };
+        let request = RecordActRequest {
+            act: act.into(),
+            details,
+            actor: self.actor.clone(),
+            terms,
+            ..Default::default()
+        };
         Ok(self.client()?.record_act(request).await?.into_inner().tag)
+    }
+
+    /// Like [`Self::record_act`], for one that revokes the rows with these terms.
+    pub(crate) async fn revoke(
+        &self,
+        act: &str,
+        (detail, value): (&str, String),
+        revoked_terms: Vec<Vec<u8>>,
+    ) -> Result<(), Error> {
+        let (act, details, actor) =
+            (act.into(), [(detail.into(), value)].into(), self.actor.clone());
+        let request = RecordActRequest { act, details, actor, terms: Vec::new(), revoked_terms };
+        Ok(self.client()?.record_act(request).await.map(drop)?)
     }
 
     fn client(&self) -> Result<OperatorServiceClient<Link>, Error> {

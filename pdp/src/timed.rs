@@ -120,10 +120,17 @@ pub(crate) async fn sweep(pdp: Weak<Pdp>) {
 }
 
 fn begun_by(store: &Store, key: &WriterKey, doctor: Person) -> Result<Vec<Begun>, Error> {
-    let holder_tag = holder_tag(&key.index, doctor)?;
-    let (sealed, clear) = store.exceptions(&holder_tag, doctor)?;
-    let open = |it: Vec<u8>| Begun::open(&key.index, &holder_tag, &it).ok_or_else(|| damaged(()));
-    sealed.into_iter().map(open).chain(clear.into_iter().map(|it| Ok(it.into()))).collect()
+    let mut begun = Vec::new();
+    // One may have begun before the index key was rotated.
+    for (place, key) in key.indexes().enumerate() {
+        let holder_tag = holder_tag(key, doctor)?;
+        let (sealed, clear) = store.exceptions(&holder_tag, doctor)?;
+        for it in sealed {
+            begun.push(Begun::open(key, &holder_tag, &it).ok_or_else(|| damaged(()))?);
+        }
+        begun.extend(clear.into_iter().filter(|_| place == 0).map(Begun::from));
+    }
+    Ok(begun)
 }
 
 fn holder_tag(key: &MacKey, doctor: Person) -> Result<[u8; 32], Error> {

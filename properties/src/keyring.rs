@@ -24,7 +24,7 @@ pub fn check(input: &[u8]) -> bool {
     assert_eq!(again.to_bytes().unwrap(), written);
     assert_eq!(again.inventory(), keyring.inventory());
 
-    for secret in [Secret::Sealing, Secret::Token, Secret::Audit] {
+    for secret in [Secret::Sealing, Secret::Token, Secret::Audit, Secret::Index, Secret::Mac] {
         if keyring.overlap(secret).is_none() {
             again.stage_secret(secret, &member()).unwrap();
             again.drop_secret(secret).unwrap();

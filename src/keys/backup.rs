@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use hospes_custody::{Custody, Share, Token, Unlock};
 use hospes_member::{Backup, Home};
-use hospes_proto::v1::{BackUpRequest, DescribeCustodyRequest};
+use hospes_proto::v1::BackUpRequest;
 
 use super::custody::{TokenArgs, quorum_of};
 use super::reply;
@@ -45,9 +45,11 @@ impl Command {
         match self {
             Self::Backup { file } => {
                 let (home, operator) = folder.operate().await?;
+                let inventory = operator.describe_custody().await?.inventory;
                 let request = BackUpRequest { actor: operator.actor().into(), full: false };
                 let backup = reply(operator.custody()?.back_up(request).await)?.backup;
                 hospes_custody::create_private(&file, &backup)?;
+                operator.note_backup(inventory).await?;
                 print(format_args!("wrote {}", file.display()))?;
                 tell_what_opens(&file, &home)?;
             }
@@ -57,8 +59,10 @@ impl Command {
             }
             Self::Restore(source) => {
                 let (root, (file, opener)) = (folder.path()?, source.opener()?);
-                let home = Backup::open(&file, opener.unlock())?.restore(root, &who()).await?;
+                let (home, notes) =
+                    Backup::open(&file, opener.unlock())?.restore(root, &who()).await?;
                 print(format_args!("restored {} in {}", home.config().member, root.display()))?;
+                notes.iter().for_each(|note| tell(format_args!("warning: {note}")));
                 if home.config().postgresql.is_some() {
                     tell(format_args!(
                         "If another of the member's hosts is left, make this folder from that one's \
@@ -81,7 +85,7 @@ async fn verify(backup: &Backup<'_>, folder: &Folder) -> Result<()> {
         return Ok(print(format_args!("the backup of {member} is whole; no member was compared"))?);
     }
     let (_, operator) = folder.operate().await?;
-    let present = reply(operator.custody()?.describe_custody(DescribeCustodyRequest {}).await)?;
+    let present = operator.describe_custody().await?;
     let lacking: Vec<_> = present.inventory.into_iter().filter(|it| !held.contains(it)).collect();
     // A sealed IdP refuses this, so its empty inventory passes nothing.
     operator.record_act("verify backup", [("lacks", lacking.len().to_string())]).await?;

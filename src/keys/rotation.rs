@@ -18,7 +18,7 @@ use super::{reply, warn_of};
 use crate::console::{inert, print, tell};
 use crate::ids::Context;
 
-const SECRETS: [&str; 4] = ["ca", "sealing", "token", "audit"];
+const SECRETS: [&str; 6] = ["ca", "sealing", "token", "audit", "index", "mac"];
 const MAX_RUNS_SHOWN: usize = 50;
 
 #[derive(clap::Subcommand)]

@@ -25,6 +25,9 @@ pub(super) async fn show(folder: &Folder) -> Result<()> {
     for secret in custody.secrets {
         print(format_args!("{:8} {}", secret.name, secret.state))?;
     }
+    for name in custody.not_backed_up {
+        print(format_args!("in no backup: {name}"))?;
+    }
     print(format_args!("\nthe CA {}", expiry(home.card()?.authority()?.expires)))?;
     for it in custody.certificates {
         let expires = expiry(Timestamp::from_second(it.expires_unix_seconds)?);

@@ -69,6 +69,11 @@ impl Store {
         self.state.read(|tx| tx.optional(&sql, &[digest], account))
     }
 
+    pub fn retag_account(&self, name: &str, tag: &[u8]) -> Result<(), Error> {
+        let sql = "UPDATE accounts SET tag = ?2 WHERE name = ?1 AND revoked = 0";
+        self.state.write(|tx| tx.execute(sql, &[&name, &tag])).map(drop)
+    }
+
     pub fn revoke_account(&self, name: &str) -> Result<(), Error> {
         let sql = "UPDATE accounts SET revoked = 1 WHERE name = ?1";
         self.state.write(|tx| tx.execute(sql, &[&name])).map(drop)

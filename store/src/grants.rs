@@ -92,6 +92,11 @@ impl Store {
         self.state.write(|tx| Ok(tx.execute(sql, &[&signed(number)])? > 0))
     }
 
+    pub fn retag_grant(&self, number: u64, tag: &[u8]) -> Result<(), Error> {
+        let sql = "UPDATE grants SET tag = ?2 WHERE number = ?1";
+        self.state.write(|tx| tx.execute(sql, &[&signed(number), &tag])).map(drop)
+    }
+
     /// Charges a ticket to the oldest standing grant with room for all of it, once however often
     /// it is replayed. A replay still needs its grant to stand.
     pub fn debit(

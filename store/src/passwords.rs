@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 
+use crate::sql::Row;
 use crate::{Error, Person, Store};
 
 const FORGET_FAILURES_AFTER_SECONDS: i64 = 24 * 60 * 60;
@@ -11,7 +12,7 @@ const FORGET_SUCCESS_AFTER_SECONDS: i64 = 30 * 24 * 60 * 60;
 pub struct Credential {
     /// Whose it is, so that a user name that passes to someone else does not take it along.
     pub person: Person,
-    /// In PHC format.
+    /// In PHC format; then a space and a serial number, unless it is of the first release.
     pub hash: String,
     /// The IdP's, over these and the user name.
     pub tag: [u8; 32],
@@ -42,6 +43,18 @@ pub struct Failures {
     pub last: Timestamp,
 }
 
+impl Credential {
+    /// The hash alone.
+    pub fn phc(&self) -> &str {
+        self.hash.split_once(' ').map_or(&self.hash, |(phc, _)| phc)
+    }
+
+    /// Grows with each of a user's passwords.
+    pub fn serial(&self) -> u64 {
+        self.hash.split_once(' ').and_then(|(_, serial)| serial.parse().ok()).unwrap_or(0)
+    }
+}
+
 impl Store {
     pub fn set_credential(&self, user: &str, credential: &Credential) -> Result<(), Error> {
         let sql = "INSERT INTO passwords VALUES (?1, ?2, ?3, ?4) ON CONFLICT (user_name)
@@ -51,19 +64,28 @@ impl Store {
     }
 
     pub fn credential(&self, user: &str) -> Result<Option<Credential>, Error> {
-        self.state.read(|tx| {
-            tx.optional(
-                "SELECT person, hash, tag FROM passwords WHERE user_name = ?1",
-                &[&user],
-                |row| {
-                    Ok(Credential {
-                        person: Person(row.get(0)?),
-                        hash: row.get(1)?,
-                        tag: row.get(2)?,
-                    })
-                },
-            )
+        let sql = "SELECT person, hash, tag FROM passwords WHERE user_name = ?1";
+        self.state.read(|tx| tx.optional(sql, &[&user], |row| credential(&row)))
+    }
+
+    /// Each with its user's name.
+    pub fn credentials(&self) -> Result<Vec<(String, Credential)>, Error> {
+        let sql = "SELECT person, hash, tag, user_name FROM passwords";
+        self.state.read(|tx| tx.all(sql, &[], |row| Ok((row.get(3)?, credential(&row)?))))
+    }
+
+    /// Leaves alone a password that has changed since it was read.
+    pub fn retag_credentials(&self, credentials: &[(String, Credential)]) -> Result<(), Error> {
+        let sql = "UPDATE passwords SET tag = ?3 WHERE user_name = ?1 AND hash = ?2";
+        self.state.write(|tx| {
+            credentials.iter().try_for_each(|(user, it)| tx.queue(sql, &[user, &it.hash, &it.tag]))
         })
+    }
+
+    /// Likewise.
+    pub fn remove_credential(&self, user: &str, hash: &str) -> Result<(), Error> {
+        let sql = "DELETE FROM passwords WHERE user_name = ?1 AND hash = ?2";
+        self.state.write(|tx| tx.execute(sql, &[&user, &hash])).map(drop)
     }
 
     /// Counts an attempt as failed before it is made, so that concurrent guesses all count,
@@ -118,4 +140,8 @@ impl Store {
         let sql = "DELETE FROM sign_ins WHERE name_tag = ?1";
         self.state.write(|tx| tx.execute(sql, &[&name_tag])).map(drop)
     }
+}
+
+fn credential(row: &Row<'_>) -> Result<Credential, Error> {
+    Ok(Credential { person: Person(row.get(0)?), hash: row.get(1)?, tag: row.get(2)? })
 }

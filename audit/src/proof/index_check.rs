@@ -10,9 +10,9 @@ use crate::index::IndexTag;
 
 const STRETCH_ENTRIES: u64 = 32_768;
 
-/// The tags of the entries that have been opened and not yet compared.
+/// The tags of the entries that have been opened and not yet compared, under each index key.
 #[derive(Default)]
-pub(super) struct IndexCheck(BTreeMap<u64, Vec<IndexTag>>);
+pub(super) struct IndexCheck(BTreeMap<u64, Vec<Vec<IndexTag>>>);
 
 impl IndexCheck {
     /// Whether to compare before `sequence` is added.
@@ -20,7 +20,7 @@ impl IndexCheck {
         self.0.keys().next().is_some_and(|first| sequence - first >= STRETCH_ENTRIES)
     }
 
-    pub(super) fn expect(&mut self, sequence: u64, tags: Vec<IndexTag>) {
+    pub(super) fn expect(&mut self, sequence: u64, tags: Vec<Vec<IndexTag>>) {
         self.0.insert(sequence, tags);
     }
 
@@ -40,13 +40,14 @@ impl IndexCheck {
         let mut explained = false;
         for (sequence, tags) in expected {
             let filed = filed.remove(&sequence).unwrap_or_default();
-            let detail = if !tags.iter().all(|tag| filed.contains(tag)) {
-                "a search would miss it"
-            } else if !filed.iter().all(|tag| tags.contains(tag)) {
-                "a search for someone else would find it"
-            } else {
-                continue;
-            };
+            let detail =
+                if !tags.iter().any(|under_one| under_one.iter().all(|it| filed.contains(it))) {
+                    "a search would miss it"
+                } else if !filed.iter().all(|tag| tags.iter().any(|it| it.contains(tag))) {
+                    "a search for someone else would find it"
+                } else {
+                    continue;
+                };
             found.add(Fault::new(FaultKind::Index, (sequence, sequence), detail));
             explained = true;
         }

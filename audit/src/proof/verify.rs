@@ -151,7 +151,8 @@ impl Walk<'_> {
         if self.index.is_due(row.sequence) {
             self.index.compare(self.store, self.found)?;
         }
-        self.index.expect(row.sequence, index::tags(&logged.entry, &reader.index));
+        let under_each = reader.indexes.iter().map(|key| index::tags(&logged.entry, key));
+        self.index.expect(row.sequence, under_each.collect());
         self.note_act(row.sequence, &logged.entry);
         Ok(())
     }

@@ -3,8 +3,9 @@
 mod decisions;
 mod paging;
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::{Arc, RwLock};
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -36,13 +37,17 @@ use crate::{
 /// What the IdP recovers was admitted once, and states its century.
 const CANONICAL: Reading = Reading { test_identifiers: true, current_year: 2000 };
 
+/// After this long the IdP is asked again, since only it knows of a revocation that a writer of the
+/// database has undone.
+const ACCOUNT_CHECK_LIFETIME: Duration = Duration::from_secs(1);
+
 pub struct Services {
     node: Arc<Node>,
     store: Store,
     /// The repository sees all accounts as one caller, whose share no one of them may use up.
     queries: Arc<Shares>,
-    /// The terms of the accounts that the IdP has vouched for.
-    genuine: RwLock<HashSet<Vec<u8>>>,
+    /// The terms of the accounts that the IdP has vouched for, and when it was asked.
+    genuine: RwLock<HashMap<Vec<u8>, Instant>>,
 }
 
 impl Services {
@@ -54,16 +59,19 @@ impl Services {
     /// Whoever can write the database must not be able to give themselves an account.
     async fn is_genuine(&self, account: &ServiceAccount) -> Result<bool, Refusal> {
         let terms = account.terms();
-        if self.genuine.read().is_ok_and(|known| known.contains(&terms)) {
+        if self.genuine.read().is_ok_and(|known| {
+            known.get(&terms).is_some_and(|asked| asked.elapsed() < ACCOUNT_CHECK_LIFETIME)
+        }) {
             return Ok(true);
         }
+        let asked = Instant::now();
         let request = CheckAccountRequest { terms: terms.clone(), tag: account.tag.clone() };
         let mut idp = AccountServiceClient::new(self.node.own_channel(Role::Idp)?);
         let genuine = idp.check_account(request).await?.into_inner().genuine;
         if !genuine {
             self.node.metrics().count("account_forged");
         } else if let Ok(mut known) = self.genuine.write() {
-            known.insert(terms);
+            known.insert(terms, asked);
         }
         Ok(genuine)
     }

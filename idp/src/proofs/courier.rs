@@ -20,11 +20,22 @@ impl Proofs {
         let interval = Duration::from_secs(self.settings.checkpoint_seconds.get().into());
         loop {
             tokio::time::sleep(interval).await;
-            if let Err(error) = self.checkpoint().await {
-                self.node.metrics().count("checkpoint_failed");
-                tracing::error!(%error, "cannot make a checkpoint of the audit log");
-            }
+            self.checkpoint_or_complain().await;
         }
+    }
+
+    pub(crate) async fn checkpoint_or_complain(&self) {
+        if let Err(error) = self.checkpoint().await {
+            self.node.metrics().count("checkpoint_failed");
+            tracing::error!(%error, "cannot make a checkpoint of the audit log");
+        }
+    }
+
+    /// The entry that the log had reached, if a witness's latest checkpoint is no longer of it.
+    pub(crate) async fn lost_entries(&self, witness: &MemberName) -> Result<Option<u64>, Refusal> {
+        let Some(held) = self.ask(witness).await?.latest().cloned() else { return Ok(None) };
+        let lost = move |this: &Self| Ok((!this.own().include(&held)?).then_some(held.sequence));
+        self.task(lost).await.map_err(explained)
     }
 
     pub(super) async fn checkpoint(&self) -> Result<(Checkpoint, Vec<Delivery>), Refusal> {
@@ -38,7 +49,7 @@ impl Proofs {
     }
 
     /// Every peer that keeps a log of its own.
-    pub(super) fn witnesses(&self) -> Vec<MemberName> {
+    pub(crate) fn witnesses(&self) -> Vec<MemberName> {
         let directory = self.node.directory();
         let cards = directory.peers().map(|peer| &peer.card).filter(|card| card.has(Role::Idp));
         cards.map(|card| card.member.clone()).collect()

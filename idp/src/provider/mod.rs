@@ -113,11 +113,12 @@ impl Provider {
     /// The user whom the provider vouches for.
     pub(crate) async fn finish(
         &self,
-        key: &MacKey,
+        ring: &crate::Keyring,
         reply: &FinishProviderSignInRequest,
     ) -> Result<String, Refusal> {
         let failed = |why: &str| Refusal::new(ErrorReason::SignInFailed, why);
-        let attempt = Attempt::resume(key, &reply.attempt, &reply.state, Clock::REAL.now());
+        let resume = |key| Attempt::resume(key, &reply.attempt, &reply.state, Clock::REAL.now());
+        let attempt = ring.own_keys().find_map(resume);
         let attempt = attempt.ok_or_else(|| {
             failed("this sign-in took too long, or began in another browser; try again")
         })?;

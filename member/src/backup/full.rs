@@ -7,7 +7,7 @@ use std::path::{self, Path, PathBuf};
 
 use hospes_custody::{Custody, StreamKey, StreamReader, StreamWriter, is_full_backup};
 use hospes_federation::{Clock, Role};
-use hospes_proto::v1::{BackUpRequest, DescribeCustodyRequest};
+use hospes_proto::v1::BackUpRequest;
 use hospes_store::Store;
 use jiff::Timestamp;
 use tempfile::NamedTempFile;
@@ -61,7 +61,7 @@ impl Home {
         let mut keeper = operator.custody()?;
         for _ in 0..ATTEMPTS {
             let draft = draft_for(file).map_err(Error::in_file(file))?;
-            let before = keeper.describe_custody(DescribeCustodyRequest {}).await?.into_inner();
+            let before = operator.describe_custody().await?;
             let time = Clock::REAL.now();
             let request = BackUpRequest { actor: operator.actor().into(), full: true };
             let begun = keeper.back_up(request).await?.into_inner();
@@ -79,10 +79,10 @@ impl Home {
             });
             let (draft, backed_up) = written.await.map_err(Error::setup)??;
             // Otherwise the databases could need a key that the backup lacks.
-            let after = keeper.describe_custody(DescribeCustodyRequest {}).await?.into_inner();
+            let after = operator.describe_custody().await?;
             if (&after.custody, &after.inventory) == (&before.custody, &before.inventory) {
                 publish(draft, file).map_err(Error::in_file(file))?;
-                return Ok(backed_up);
+                return operator.note_backup(before.inventory).await.map(|()| backed_up);
             }
         }
         Err(Error::setup("the keys keep changing; back up when the rotation is over"))

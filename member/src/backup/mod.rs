@@ -15,9 +15,11 @@ pub use full::{BackedUp, Summary};
 use hospes_audit::RESTORE_ACT;
 use hospes_crypto::KeyVersion;
 use hospes_custody::{Custody, NewCustody, Share, Unlock, Vault};
-use hospes_federation::Role;
-use hospes_idp::{KeyState, KeyStore, Keyring};
-use hospes_proto::v1::BackUpResponse;
+use hospes_federation::{Clock, MemberName, Role};
+use hospes_idp::{Fitted, KeyState, KeyStore, Keyring};
+use hospes_proto::v1::{
+    BackUpResponse, DescribeCustodyRequest, DescribeCustodyResponse, NoteBackupRequest,
+};
 use hospes_store::Store;
 pub use restore::{OtherDatabase, Restored};
 use zeroize::Zeroizing;
@@ -26,7 +28,7 @@ use crate::files::{self, PRIVATE, PUBLIC};
 use crate::home::{CARD, CONFIG, DATA, PEERS, POLICY};
 use crate::hosts::CA_FILE;
 use crate::publish::Layout;
-use crate::{Config, Error, Home};
+use crate::{Config, Error, Home, Operator};
 
 /// A backup of either kind, whose keys have been opened.
 pub struct Backup<'a> {
@@ -69,13 +71,26 @@ impl Home {
         Ok(BackUpResponse { backup, stream_key: key.expose().into() })
     }
 
-    pub(crate) fn check_key_versions(&self, store: &Store, keyring: &Keyring) -> Result<(), Error> {
-        self.unusable_version(&store.key_versions()?, keyring).map_or(Ok(()), |version| {
-            Err(Error::setup(format!(
-                "the databases use key version {version}, which this backup lacks or has archived; \
-                 restore a backup of the same age as they are"
-            )))
-        })
+    /// Fits a restored keyring to the store that it is to serve. Fails if it lacks a key for that.
+    pub(crate) fn fit_keyring(
+        &self,
+        keyring: &mut Keyring,
+        store: &Store,
+    ) -> Result<Fitted, Error> {
+        Ok(keyring.fit_to(store, &self.config.member.main_context(), Clock::REAL.now())?)
+    }
+
+    /// Takes out of a restored folder the peers that the log says were removed. Returns all notes.
+    pub(crate) fn remove_peers_again(&self, fitted: Fitted) -> Result<Vec<String>, Error> {
+        let Fitted { mut notes, removed_peers } = fitted;
+        for peer in removed_peers.iter().filter(|it| it.parse::<MemberName>().is_ok()) {
+            let path = self.root.join(PEERS).join(format!("{peer}.toml"));
+            if path.exists() {
+                files::remove(&path)?;
+                notes.push(format!("the peer {peer} is removed, as the audit log says"));
+            }
+        }
+        Ok(notes)
     }
 
     /// One of the versions that stored people are under, if the keyring issues no IDs under it.
@@ -87,6 +102,21 @@ impl Home {
         let held = keyring.contexts.get(&self.config.member.main_context()).into_iter().flatten();
         let usable = held.filter(|record| record.state != KeyState::Archived);
         stored.iter().copied().find(|&version| usable.clone().all(|it| it.key.version != version))
+    }
+}
+
+impl Operator {
+    pub async fn describe_custody(&self) -> Result<DescribeCustodyResponse, Error> {
+        Ok(self.custody()?.describe_custody(DescribeCustodyRequest {}).await?.into_inner())
+    }
+
+    /// Call it once a backup is on disk, with the inventory from before that began.
+    pub async fn note_backup(&self, inventory: Vec<String>) -> Result<(), Error> {
+        // The backup is good all the same.
+        if let Err(error) = self.custody()?.note_backup(NoteBackupRequest { inventory }).await {
+            tracing::warn!(error = error.message(), "`hospes doctor` will not know of this backup");
+        }
+        Ok(())
     }
 }
 
@@ -103,7 +133,8 @@ impl<'a> Backup<'a> {
         let config: Config =
             config.filter(|_| files.keys().all(stays_inside)).ok_or_else(unknown)?;
         config.check()?;
-        let keyring = Keyring::from_bytes(parts.next().unwrap_or_default())?;
+        let mut keyring = Keyring::from_bytes(parts.next().unwrap_or_default())?;
+        keyring.note_restore(Clock::REAL.now());
         let custody = hospes_custody::Backup::custody_of(path)?;
         Ok(Self { path: path.into(), sealed, unlock, custody, files, config, keyring })
     }
@@ -119,23 +150,27 @@ impl<'a> Backup<'a> {
 
     /// Makes the member's folder, with new certificates. Databases that are there already are
     /// used; anything else is in the way. A PostgreSQL database is left for [`Home::reseed`].
-    pub async fn restore(&self, root: &Path, actor: &str) -> Result<Home, Error> {
+    /// Returns what the operator must know about how the keys fit the databases.
+    pub async fn restore(&self, root: &Path, actor: &str) -> Result<(Home, Vec<String>), Error> {
         let home = Home::new(root, self.config.clone());
-        let mut config = self.config.clone();
-        config.postgresql = None;
-        let offline = Home::new(root, config);
-        home.build_folder(&[DATA], || self.furnish(&offline))?;
-        if self.config.postgresql.is_some() {
-            return Ok(home);
+        let (offline, mut notes) = (home.without_database(), Vec::new());
+        home.build_folder(&[DATA], || self.furnish(&offline).map(|found| notes = found))?;
+        if self.config.postgresql.is_none() {
+            let journal = home.journal()?;
+            journal.record(journal.entry(RESTORE_ACT, actor, None), self.shares()).await?;
         }
-        let journal = home.journal()?;
-        journal.record(journal.entry(RESTORE_ACT, actor, None), self.shares()).await?;
-        Ok(home)
+        Ok((home, notes))
     }
 
-    fn furnish(&self, home: &Home) -> Result<(), Error> {
+    fn furnish(&self, home: &Home) -> Result<Vec<String>, Error> {
+        let (mut keyring, mut fitted) = (self.keyring.clone(), Fitted::default());
         if home.config.has(Role::Idp) && self.config.postgresql.is_none() {
-            self.prepare_store(home)?;
+            let data = home.root.join(DATA);
+            if !data.exists() {
+                files::make_private_folder(&data)?;
+                Store::create(&data)?;
+            }
+            fitted = home.fit_keyring(&mut keyring, &home.store()?)?;
         }
         files::make_private_folder(&home.root.join(PEERS))?;
         for (name, text) in self.files.iter().filter(|(name, _)| *name != Path::new(CONFIG)) {
@@ -143,8 +178,9 @@ impl<'a> Backup<'a> {
             path.parent().map_or(Ok(()), files::make_private_folder)?;
             files::write(&path, text, if name.starts_with(PEERS) { PRIVATE } else { PUBLIC })?;
         }
-        home.publish_now(&KeyStore::new(self.restore_vault(home)?)?, Layout::Configured)?;
-        files::write(&home.root.join(CONFIG), self.settings(), PRIVATE)
+        let notes = home.remove_peers_again(fitted)?;
+        home.publish_now(&KeyStore::new(self.restore_vault(home, &keyring)?)?, Layout::Configured)?;
+        files::write(&home.root.join(CONFIG), self.settings(), PRIVATE).map(|()| notes)
     }
 
     /// The text of `hospes.toml`.
@@ -157,18 +193,9 @@ impl<'a> Backup<'a> {
         if let Unlock::Shares(shares) = self.unlock { shares } else { &[] }
     }
 
-    fn prepare_store(&self, home: &Home) -> Result<(), Error> {
-        let data = home.root.join(DATA);
-        if !data.exists() {
-            files::make_private_folder(&data)?;
-            Store::create(&data)?;
-        }
-        home.check_key_versions(&home.store()?, &self.keyring)
-    }
-
     /// In the same kind of custody, at the place where it has now been found.
-    fn restore_vault(&self, home: &Home) -> Result<Vault, Error> {
-        let (path, contents) = (home.keyring_path(), self.keyring.to_bytes()?);
+    fn restore_vault(&self, home: &Home, keyring: &Keyring) -> Result<Vault, Error> {
+        let (path, contents) = (home.keyring_path(), keyring.to_bytes()?);
         let Some(custody) = self.place_custody(home)? else {
             self.sealed.restore(&path, &contents)?;
             return Ok(Vault::open(&path, self.unlock)?);

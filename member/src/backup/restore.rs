@@ -6,6 +6,7 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::Path;
 
 use hospes_custody::{Custody, NewCustody, Unlock};
+use hospes_federation::Clock;
 use hospes_idp::KeyStore;
 use hospes_store::{ServerSettings, Store};
 use tempfile::NamedTempFile;
@@ -58,7 +59,7 @@ impl Backup<'_> {
             match home.config.postgresql {
                 Some(_) => self.join_database(&home, kept_database, summary.last_entry)?,
                 None => {
-                    let keys = KeyStore::new(self.restore_vault(&home)?)?;
+                    let keys = KeyStore::new(self.restore_vault(&home, &self.keyring)?)?;
                     home.publish_now(&keys, Layout::Configured)?;
                 }
             }
@@ -144,6 +145,12 @@ impl Backup<'_> {
         })?;
         if let Some(custody) = custody.filter(|_| has_moved && !was_kept) {
             keys.vault().change_custody(&custody, &[])?;
+        }
+        if !was_kept {
+            keys.update(|keyring| {
+                keyring.note_restore(Clock::REAL.now());
+                Ok(())
+            })?;
         }
         home.publish_now(&keys, if was_kept { Layout::Kept } else { Layout::Configured }).map(drop)
     }

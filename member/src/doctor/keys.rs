@@ -1,9 +1,14 @@
 //! The keyring, and the copies of its keys that roles hold.
 
+use std::time::Duration;
+
 use hospes_audit::WriterKey;
 use hospes_custody::{Custody, Unlock, Vault};
 use hospes_federation::{Card, PublicKey, Role};
 use hospes_idp::{KeyState, Keyring, Secret};
+use hospes_proto::v1::DescribeCustodyRequest;
+use hospes_proto::v1::custody_service_client::CustodyServiceClient;
+use tokio::time::timeout;
 
 use super::Report;
 use crate::files::read_secret;
@@ -11,6 +16,7 @@ use crate::home::AUDIT_KEY;
 use crate::publish::Layout;
 use crate::{Error, Home};
 
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 const FETCH_SECRETS: &str =
     "run `hospes card renew` where the keyring is, and bring this role's secrets here";
 
@@ -35,7 +41,34 @@ pub(super) fn examine(home: &Home, card: &Card, report: &mut Report) -> Option<K
         );
     }
     unfinished_rotations(&keyring, report);
+    backed_up(&keyring.not_backed_up(), report);
     Some(keyring)
+}
+
+/// Only the served IdP can say this of a keyring that has custodians.
+pub(super) async fn examine_sealed(home: &Home, report: &mut Report) {
+    let ask = async {
+        let channel = home.lone_node(Role::Operator).ok()?.own_channel(Role::Idp).ok()?;
+        let mut keeper = CustodyServiceClient::new(channel);
+        let reply = timeout(ANSWER_TIMEOUT, keeper.describe_custody(DescribeCustodyRequest {}));
+        Some(reply.await.ok()?.ok()?.into_inner()).filter(|it| it.missing_shares == 0)
+    };
+    // The check of the services says why there is no answer.
+    if matches!(home.custody(), Ok(Custody::Custodians(_)))
+        && let Some(custody) = ask.await
+    {
+        backed_up(&custody.not_backed_up, report);
+    }
+}
+
+fn backed_up(lacking: &[String], report: &mut Report) {
+    if lacking.is_empty() {
+        return report.ok("every key has been backed up");
+    }
+    report.warn(
+        format_args!("these keys are in no backup: {}", lacking.join(", ")),
+        "run `hospes backup FILE`, or `hospes keys backup FILE`",
+    );
 }
 
 fn pdp_sealing_key(home: &Home, card: &Card, report: &mut Report) {

@@ -54,6 +54,7 @@ pub async fn examine(root: &Path, offline: bool, clock: &Clock) -> Vec<Finding> 
     let keyring = keys::examine(&home, directory.own(), report.on("keys"));
     store::examine(&home, keyring, report.on("store")).await;
     if !offline {
+        keys::examine_sealed(&home, report.on("keys")).await;
         services::examine(&home, clock, &mut report).await;
     }
     report.findings

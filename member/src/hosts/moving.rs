@@ -6,13 +6,14 @@ use std::path::{Path, PathBuf};
 use hospes_audit::RESTORE_ACT;
 use hospes_custody::{Share, Unlock, Vault};
 use hospes_federation::Role;
-use hospes_idp::{Keyring, live_replicas};
+use hospes_idp::{KeyStore, Keyring, live_replicas};
 use hospes_store::{Copied, Server, ServerSettings, Store};
 
 use super::CA_FILE;
 use super::keyring::KEYRING;
 use crate::files::{self, PRIVATE, PUBLIC};
 use crate::home::{CONFIG, DATA};
+use crate::publish::Layout;
 use crate::{Error, Home};
 
 pub struct Moved {
@@ -29,6 +30,8 @@ pub struct Reseeded {
     pub was_empty: bool,
     /// Where the database's own keyring has been put, if that differed.
     pub replaced_keyring: Option<PathBuf>,
+    /// How the keys were fitted to the database.
+    pub notes: Vec<String>,
 }
 
 impl Home {
@@ -92,14 +95,13 @@ impl Home {
         let server = self.server()?.ok_or_else(on_sqlite)?;
         let unlock = if shares.is_empty() { Unlock::Unattended } else { Unlock::Shares(shares) };
         let vault = Vault::open(&self.keyring_path(), unlock)?;
-        let keyring = Keyring::from_bytes(&vault.read()?)?;
-        let files = self.files_to_share()?;
+        let mut keyring = Keyring::from_bytes(&vault.read()?)?;
         let was_empty = matches!(server.examine(), Err(hospes_store::Error::NoMember(_)));
         if was_empty {
-            server.copy_from(None, &files)?;
+            server.copy_from(None, &self.files_to_share()?)?;
         }
         let store = &self.database()?.ok_or_else(on_sqlite)?.store.clone();
-        self.check_key_versions(store, &keyring)?;
+        let fitted = self.fit_keyring(&mut keyring, store)?;
         let journal = self.journal()?;
         if was_empty {
             journal.record(journal.entry(RESTORE_ACT, actor, None), shares).await?;
@@ -110,6 +112,12 @@ impl Home {
             .record(journal.entry("reseed store", actor, None).with("forced", force), shares)
             .await?;
 
+        if !fitted.notes.is_empty() {
+            let keys = KeyStore::new(vault)?;
+            keys.update(|held| held.take_over(keyring))?;
+            self.without_database().publish_now(&keys, Layout::Kept)?;
+        }
+        let (notes, files) = (self.remove_peers_again(fitted)?, self.files_to_share()?);
         let (revision, mut replaced) = store.shared_files()?;
         let mut replaced_keyring = None;
         if let Some(theirs) = replaced.remove(KEYRING).filter(|it| Some(it) != files.get(KEYRING)) {
@@ -119,7 +127,14 @@ impl Home {
         }
         store.replace_shared_files(&files, self.read_taken()?.revision)?;
         self.lock().and_then(|_turn| self.note_own_settings())?;
-        Ok(Reseeded { was_empty, replaced_keyring })
+        Ok(Reseeded { was_empty, replaced_keyring, notes })
+    }
+
+    /// For changing this folder alone.
+    pub(crate) fn without_database(&self) -> Self {
+        let mut config = self.config.clone();
+        config.postgresql = None;
+        Self::new(&self.root, config)
     }
 
     fn refuse_to_go_back(&self, store: &Store, vault: &Vault) -> Result<(), Error> {

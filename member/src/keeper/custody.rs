@@ -38,6 +38,8 @@ impl Keeper {
             Secret::ALL.map(|it| SecretState { name: it.to_string(), state: state(it) }).into();
         reply.certificates.extend(keyring.certificates.iter().map(IssuedCertificate::from));
         reply.inventory = keyring.inventory();
+        reply.not_backed_up = keyring.not_backed_up();
+        reply.restored_unix_seconds = keyring.restored().map_or(0, |time| time.as_second());
         Ok(reply)
     }
 
@@ -89,6 +91,14 @@ impl Keeper {
                 _ => refusal(error),
             };
             return self.journal.record_outcome(entry, Err(why)).await;
+        }
+        let forgotten = keys.update(|keyring| {
+            keyring.forget_backups();
+            Ok(())
+        });
+        // The custody has changed, and the caller must not take this for a failure of that.
+        if let Err(error) = forgotten {
+            tracing::error!(%error, "cannot note that the new custody has no backup yet");
         }
         Ok(keys.vault().custody().to_string())
     }

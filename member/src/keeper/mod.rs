@@ -75,7 +75,8 @@ impl Keeper {
         let idp = async {
             if let Some(idp) = idp {
                 let beat = idp.clone().beat_as(replica.into());
-                tokio::join!(beat, idp.clone().rekey_in_background(), idp.keep_witnessed());
+                let rekey = idp.clone().rekey_in_background();
+                tokio::join!(beat, rekey, idp.keep_witnessed(), idp.watch_for_rollbacks());
             }
         };
         tokio::join!(idp, self.keep_published(&keys), self.keep_card_known());

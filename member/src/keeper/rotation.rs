@@ -1,4 +1,4 @@
-//! Rotating the CA and the sealing, token and audit keys, and revoking certificates. No key is
+//! Rotating every secret but the ID keys, and revoking certificates. No key is
 //! used before all who must accept it have it, and none is dropped while someone needs it.
 
 use hospes_audit::Entry;
@@ -15,9 +15,19 @@ impl Keeper {
         (secret, step): (Secret, RotationStep),
         force: bool,
     ) -> Result<Vec<Unreached>, Refusal> {
-        let entry = entry.with("key", secret).with("forced", force);
+        let (mut entry, keyring) =
+            (entry.with("key", secret).with("forced", force), self.keys()?.read()?);
+        if let Some(which) = keyring.spare_key(secret) {
+            entry = entry.with("which", which);
+        }
         if !force && let Err(why) = self.is_safe(secret, step).await {
             let why = Refusal { message: format!("{why}; or go on with --force"), ..why };
+            return self.journal.record_outcome(entry, Err(why)).await;
+        }
+        let idp = self.open.borrow().as_ref().and_then(|open| open.idp.clone());
+        if let (Secret::Mac, RotationStep::Drop, Some(idp)) = (secret, step, idp)
+            && let Err(why) = idp.renew_tags().await
+        {
             return self.journal.record_outcome(entry, Err(why)).await;
         }
         let (member, now) = (self.node.member(), self.node.now());
@@ -65,7 +75,7 @@ impl Keeper {
             }
             _ => return Ok(()),
         }
-        // Peers never meet the token key or the audit key.
+        // Peers never meet the other keys.
         let own = format!("spiffe://{}/", self.node.member());
         let matters = |it: &Unreached| {
             matches!(secret, Secret::Ca | Secret::Sealing) || it.service.starts_with(&own)

@@ -7,9 +7,10 @@ use hospes_proto::Refusal;
 use hospes_proto::v1::custody_service_server::CustodyService;
 use hospes_proto::v1::{
     BackUpRequest, BackUpResponse, ChangeCustodyRequest, ChangeCustodyResponse,
-    DescribeCustodyRequest, DescribeCustodyResponse, RefreshRequest, RefreshResponse,
-    RevokeRequest, RevokeResponse, RotateSecretRequest, RotateSecretResponse, RotationStep,
-    SendCardRequest, SendCardResponse, UnsealRequest, UnsealResponse,
+    DescribeCustodyRequest, DescribeCustodyResponse, NoteBackupRequest, NoteBackupResponse,
+    RefreshRequest, RefreshResponse, RevokeRequest, RevokeResponse, RotateSecretRequest,
+    RotateSecretResponse, RotationStep, SendCardRequest, SendCardResponse, UnsealRequest,
+    UnsealResponse,
 };
 use tonic::{Request, Response, Status};
 use zeroize::Zeroizing;
@@ -57,6 +58,23 @@ impl CustodyService for Keeper {
         let entry = self.act(&request, if full { "back up" } else { "back up keys" }, actor)?;
         let backup = self.home.back_up(self.keys()?.vault(), full).map_err(refusal);
         Ok(Response::new(self.journal.record_outcome(entry, backup).await?))
+    }
+
+    async fn note_backup(
+        &self,
+        request: Request<NoteBackupRequest>,
+    ) -> Result<Response<NoteBackupResponse>, Status> {
+        self.node.admit(&request, OPERATOR)?;
+        let note = |keyring: &mut Keyring| {
+            keyring.note_backup(&request.get_ref().inventory);
+            Ok(())
+        };
+        let keys = self.keys()?;
+        // Most backups hold no new key, and each change of the keyring goes to every host.
+        if !keys.read().map_err(refusal)?.not_backed_up().is_empty() {
+            keys.update(note).map_err(refusal)?;
+        }
+        Ok(Response::new(NoteBackupResponse {}))
     }
 
     async fn rotate_secret(

@@ -58,6 +58,7 @@ fn a_sound_member_passes_and_the_defaults_that_suit_only_a_trial_are_warned_of()
     let expected = [
         "warning settings: placeholders*test_identifiers = false",
         "warning keys: the key file is in the member's folder*hospes keys custody",
+        "warning keys: these keys are in no backup: trial version 1*hospes backup",
         "warning services: none*hospes serve",
     ];
     assert_found(site.amiss("trial", &[]), &expected);
@@ -189,6 +190,7 @@ fn unfinished_rotations_and_old_copies_of_keys_are_found() {
     let [keyring, sealing] = ["idp/keyring", "pdp/sealing.json"]
         .map(|file| read(&site, &format!("north/secrets/{file}")));
     run("keys stage");
+    run("keys backup second");
     finds(&site, &["warning keys: key version 2 of north is staged"]);
     run("keys promote");
     write_files(&site.path("facts"), &[("records.csv", "id,patient,domain\nr,text:7,somatic\n")]);
@@ -198,6 +200,7 @@ fn unfinished_rotations_and_old_copies_of_keys_are_found() {
 
     run("keys stage sealing");
     run("keys promote sealing");
+    run("keys backup third");
     let open = "warning keys: a rotation of the sealing key is unfinished";
     finds_with(
         &site,
@@ -214,6 +217,7 @@ fn a_log_without_checkpoints_and_a_missing_archive_are_found() {
     let site = north();
     let run = |line: &str| site.run("north", &Vec::from_iter(line.split(' '))).success();
     run("context add study");
+    run("keys backup second");
     let state = rusqlite::Connection::open(site.path("north/data/state.db")).unwrap();
     let shift = |seconds: i32| {
         state.execute("UPDATE audit SET time = time + ?1 WHERE sequence = 1", [seconds])

@@ -19,6 +19,7 @@ impl Site {
         let (first, key_file) = (port.to_string(), format!("{member}.key"));
         let init = ["init", "--member", member, "--port", &first, "--key-file", &key_file];
         self.run(member, &[&init, more].concat()).success();
+        self.run(member, &["keys", "backup", &format!("{member}.backup")]).success();
         port
     }
 

@@ -4,6 +4,8 @@ mod backup;
 mod custody;
 mod id_keys;
 mod kills;
+mod restoring;
+mod rollbacks;
 mod runbook;
 mod secrets;
 mod under_load;

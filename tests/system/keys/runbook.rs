@@ -27,12 +27,11 @@ fn the_runbook_works_as_written() {
     let blocks = RUNBOOK.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
     let mut id = String::new();
     for block in blocks {
-        let restores = block.contains("keys restore");
+        let restores = block.contains("hospes restore");
         if restores {
-            // The machine is lost, and all that is left is a copy of the databases.
+            // The machine is lost, and all that is left is its backup.
             id = site.issue("general").success();
             servers.pop();
-            fs::rename(site.path("general/data"), site.path("saved-data")).unwrap();
             fs::remove_dir_all(site.path("general")).unwrap();
         }
         let mut shell = Command::new("sh");
