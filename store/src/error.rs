@@ -42,6 +42,13 @@ pub enum Error {
     InUse(PathBuf),
     #[error("another writer is holding the database; try again when it has finished")]
     Busy,
+    #[error("the disk is full, and nothing was changed; make room")]
+    Full,
+    #[error(
+        "the disk has too little room for this, since its last part is kept for the audit log; \
+         nothing was changed. Make room: a load needs twice the space that it adds"
+    )]
+    Reserve,
     #[error("{0} tasks are using the store, and no turn came in time; see what slows the database")]
     Crowded(usize),
     #[error("the database failed: {0}")]
@@ -82,6 +89,9 @@ impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error_code() {
             Some(rusqlite::ErrorCode::DatabaseBusy) => Self::Busy,
+            Some(rusqlite::ErrorCode::DiskFull) => Self::Full,
+            // Nothing but the guard of the reserve interrupts a statement.
+            Some(rusqlite::ErrorCode::OperationInterrupted) => Self::Reserve,
             // Values are always bound, so SQLite's messages never quote one.
             _ => Self::Database(error.to_string()),
         }

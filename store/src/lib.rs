@@ -11,6 +11,7 @@ mod archivist;
 mod checkpoints;
 mod copy;
 mod detail;
+mod disk;
 mod dump;
 mod duties;
 mod error;
@@ -19,6 +20,7 @@ mod exceptions;
 mod fact;
 mod grants;
 mod graph;
+mod health;
 mod links;
 mod loader;
 mod log;
@@ -52,6 +54,7 @@ pub use detail::{
     Block, Consent, Contract, Delegation, EVERY_PEER, ExceptionKind, Leave, Post, Referral, Review,
     Right, Stay, Task, Team, Treatment,
 };
+pub use disk::DiskSpace;
 pub use duties::DutyRow;
 pub use error::Error;
 pub use examine::Examined;

@@ -1,23 +1,30 @@
 //! A database that is a file on this host.
 
+mod journal;
+
 use std::fs::OpenOptions;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
-use crate::Error;
-use crate::schema::Schema;
+use self::journal::{Journal, ReserveGuard};
+use crate::schema::{FACTS, Schema};
 use crate::sql::{Access, Tx};
+use crate::{DiskSpace, Error};
 
 const MAX_IDLE_CONNECTIONS: usize = crate::TASKS_AT_ONCE;
 const CACHE_KIB: i64 = 4 << 10;
 const LARGE_CACHE_KIB: i64 = 256 << 10;
+/// How long a load that has ended waits for readers to let go of its journal.
+const READERS_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) struct Database {
     path: PathBuf,
+    journal: Journal,
     schema: &'static Schema,
     idle: Mutex<Vec<Connection>>,
 }
@@ -40,7 +47,10 @@ pub(crate) fn with_large_cache<T, E: From<Error>>(
     work: impl FnOnce() -> Result<T, E>,
 ) -> Result<T, E> {
     let resize = |kib: i64| connection.pragma_update(None, "cache_size", -kib).map_err(Error::from);
-    resize(LARGE_CACHE_KIB)?;
+    // The cache is written out in one go, which must not use up the reserve.
+    let disk = connection.path().and_then(|path| DiskSpace::at(path.as_ref()));
+    let half_the_reserve = disk.map_or(i64::MAX, |disk| (disk.reserve >> 11).cast_signed());
+    resize(LARGE_CACHE_KIB.min(half_the_reserve))?;
     let result = work();
     let restored = resize(CACHE_KIB);
     result.and_then(|value| Ok(restored.map(|()| value)?))
@@ -48,7 +58,8 @@ pub(crate) fn with_large_cache<T, E: From<Error>>(
 
 impl Database {
     pub(crate) fn open(folder: &Path, schema: &'static Schema) -> Result<Self, Error> {
-        let database = Self { path: folder.join(schema.file), schema, idle: Mutex::default() };
+        let path = folder.join(schema.file);
+        let database = Self { journal: Journal::of(&path), path, schema, idle: Mutex::default() };
         let mut connection = database.connect()?;
         // Asked before a write lock is, so that opening never waits for a load.
         if !database.pending_migrations(&connection)?.is_empty() {
@@ -67,32 +78,93 @@ impl Database {
         access: Access,
         work: impl FnOnce(Tx<'_>) -> Result<(T, bool), E>,
     ) -> Result<T, E> {
-        let idle = self.idle.lock().pop();
-        let connection = idle.map_or_else(|| self.connect(), Ok)?;
-        // As prepared statements. A connection that is dropped on the way rolls back.
-        let tx = Tx::Sqlite(&connection);
-        tx.execute(if access == Access::Write { "BEGIN IMMEDIATE" } else { "BEGIN" }, &[])?;
-        let result = work(tx);
-        let ended =
-            tx.execute(if matches!(result, Ok((_, true))) { "COMMIT" } else { "ROLLBACK" }, &[]);
-        let mut idle = self.idle.lock();
-        if ended.is_ok() && idle.len() < MAX_IDLE_CONNECTIONS {
-            idle.push(connection);
+        if access == Access::Read || self.schema.file != FACTS.file {
+            return self.run(access, false, work).map(|(value, _)| value);
         }
-        let (value, _) = result?;
-        ended?;
-        Ok(value)
+        let before = self.journal.bytes();
+        let result = self.run(access, true, work);
+        let is_undone = !matches!(result, Ok((_, true)));
+        if self.journal.bytes() > before && (is_undone || self.journal.is_large()) {
+            self.free_journal(READERS_TIMEOUT);
+        }
+        result.map(|(value, _)| value)
+    }
+
+    pub(crate) fn free_large_journal(&self) {
+        if self.journal.is_large() {
+            self.free_journal(Duration::ZERO);
+        }
+    }
+
+    pub(crate) fn disk_space(&self) -> Option<DiskSpace> {
+        self.journal.disk_space()
     }
 
     /// The file's only connection, in any process, for as long as it lives.
     pub(crate) fn into_exclusive(self) -> Result<Connection, Error> {
-        let idle = self.idle.lock().pop();
-        let connection = idle.map_or_else(|| self.connect(), Ok)?;
-        connection.busy_timeout(std::time::Duration::from_secs(1))?;
+        let connection = self.take_connection()?;
+        connection.busy_timeout(Duration::from_secs(1))?;
         let locked = connection.execute_batch("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE");
         match locked.map_err(Error::from) {
             Err(Error::Busy) => Err(Error::InUse(self.path)),
             locked => locked.map(|()| connection),
+        }
+    }
+
+    fn run<T, E: From<Error>>(
+        &self,
+        access: Access,
+        is_guarded: bool,
+        work: impl FnOnce(Tx<'_>) -> Result<(T, bool), E>,
+    ) -> Result<(T, bool), E> {
+        // As prepared statements. A connection that is dropped on the way rolls back.
+        let mut connection = self.take_connection()?;
+        let begin = if access == Access::Write { "BEGIN IMMEDIATE" } else { "BEGIN" };
+        Tx::Sqlite(&connection).execute(begin, &[])?;
+        let guard = is_guarded.then(|| ReserveGuard::begin(&self.journal, &mut connection));
+        let guard = guard.transpose()?;
+        let result = work(Tx::Sqlite(&connection));
+        let keep = matches!(result, Ok((_, true)));
+        if let Some(guard) = guard {
+            guard.end(&mut connection)?;
+            if keep {
+                guard.allow_commit(&connection)?;
+            }
+        }
+        let ended = Tx::Sqlite(&connection).execute(if keep { "COMMIT" } else { "ROLLBACK" }, &[]);
+        if ended.is_ok() {
+            self.give_back(connection);
+        }
+        let done = result?;
+        ended?;
+        Ok(done)
+    }
+
+    /// Copies what is committed into the database's file, and empties the journal. If a reader or a
+    /// writer is in the way, the next check of the store's health tries again.
+    fn free_journal(&self, wait: Duration) {
+        let free = || {
+            let connection = self.take_connection()?;
+            connection.busy_timeout(wait)?;
+            connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(()))?;
+            connection.busy_timeout(self.schema.patience)?;
+            self.give_back(connection);
+            Ok::<_, Error>(())
+        };
+        if let Err(error) = free() {
+            tracing::debug!(%error, "a journal was not freed");
+        }
+    }
+
+    fn take_connection(&self) -> Result<Connection, Error> {
+        let idle = self.idle.lock().pop();
+        idle.map_or_else(|| self.connect(), Ok)
+    }
+
+    fn give_back(&self, connection: Connection) {
+        let mut idle = self.idle.lock();
+        if idle.len() < MAX_IDLE_CONNECTIONS {
+            idle.push(connection);
         }
     }
 

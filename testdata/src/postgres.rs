@@ -42,6 +42,10 @@ impl Postgres {
     /// Of the user `hospes`, who owns each new database and is no superuser.
     pub const PASSWORD: &str = "a throw-away password";
 
+    /// Has the rights of `hospes`, and gets in only with `client.crt` and `client.key`, which lie
+    /// beside [`Self::ca_file`].
+    pub const CERTIFIED_USER: &str = "certified";
+
     /// `None` if PostgreSQL is not installed, and the test should return at once.
     pub fn start(options: PostgresOptions) -> io::Result<Option<Self>> {
         let programs = programs();
@@ -121,6 +125,7 @@ impl Postgres {
         server.configure(options)?;
         server.resume()?;
         server.sql("postgres", &format!("CREATE USER hospes PASSWORD '{}'", Self::PASSWORD))?;
+        server.sql("postgres", &format!("CREATE USER {} IN ROLE hospes", Self::CERTIFIED_USER))?;
         Ok(server)
     }
 
@@ -128,18 +133,24 @@ impl Postgres {
         let (port, folder) = (self.port, self.folder.display());
         let settings = format!(
             "listen_addresses = '127.0.0.1'\nport = {port}\nunix_socket_directories = '{folder}'\n\
-             max_connections = 300\nssl = {tls}\nfsync = {durable}\n"
+             max_connections = 300\nssl = {tls}\nssl_ca_file = '../ca.pem'\nfsync = {durable}\n"
         );
         let kind = if tls { "hostssl" } else { "host" };
-        let access =
-            format!("local all postgres trust\n{kind} all hospes 127.0.0.1/32 scram-sha-256");
-        let [authority, certificate, key] = certificates().map_err(Error::other)?;
+        let access = format!(
+            "local all postgres trust\n{kind} all hospes 127.0.0.1/32 scram-sha-256\n\
+             hostssl all {} 127.0.0.1/32 cert",
+            Self::CERTIFIED_USER
+        );
+        let [authority, certificate, key, client, client_key] =
+            certificates().map_err(Error::other)?;
         for (name, text) in [
             ("data/postgresql.auto.conf", settings),
             ("data/pg_hba.conf", access),
             ("data/server.crt", certificate),
             ("data/server.key", key),
             ("ca.pem", authority),
+            ("client.crt", client),
+            ("client.key", client_key),
         ] {
             let path = self.folder.join(name);
             fs::write(&path, text)?;
@@ -194,15 +205,24 @@ fn free_port() -> io::Result<u16> {
     port.ok_or_else(|| Error::other("no port is free"))
 }
 
-/// A CA's certificate, and the server's certificate and key.
-fn certificates() -> Result<[String; 3], rcgen::Error> {
+/// A CA's certificate, the server's certificate and key, and a client's.
+fn certificates() -> Result<[String; 5], rcgen::Error> {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(DnType::CommonName, "a test's CA");
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
     let key = KeyPair::generate()?;
     let certificate = CertificateParams::new(["127.0.0.1".into()])?.signed_by(&key, &authority)?;
-    Ok([authority.pem(), certificate.pem(), key.serialize_pem()])
+    let (mut client, client_key) = (CertificateParams::default(), KeyPair::generate()?);
+    client.distinguished_name.push(DnType::CommonName, Postgres::CERTIFIED_USER);
+    let client = client.signed_by(&client_key, &authority)?.pem();
+    Ok([
+        authority.pem(),
+        certificate.pem(),
+        key.serialize_pem(),
+        client,
+        client_key.serialize_pem(),
+    ])
 }
 
 fn unprivileged(program: &Path, folder: &Path) -> Command {

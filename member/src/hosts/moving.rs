@@ -48,10 +48,10 @@ impl Home {
         }
         let given = ServerSettings {
             url: url.into(),
-            ca_file: ca_file.map(Into::into),
+            ca_file: ca_file.map(|it| std::path::absolute(it).unwrap_or_else(|_| it.into())),
             ..Default::default()
         };
-        let server = Server::new(&given, Path::new(""), password)?;
+        let server = Server::new(&given, &self.root, password)?;
         self.refuse_if_served().await?;
         let warnings = server.warnings()?;
 

@@ -1,8 +1,11 @@
 //! A database on a PostgreSQL server: one schema, and a bounded pool of connections to it.
 
 mod dialect;
+mod hosts;
+mod options;
 mod server;
 mod session;
+mod tls;
 mod wire;
 
 use std::time::{Duration, Instant};

@@ -1,21 +1,19 @@
 //! Which server and database, and on what terms.
 
 use std::fmt;
-use std::net::IpAddr;
 use std::num::{NonZeroU16, NonZeroU32};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
 use serde::{Deserialize, Serialize};
 use tokio_postgres::Config;
-use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres::config::SslMode;
 
 use super::Session;
+use super::hosts::Hosts;
+use super::options::{Host, Options, fault};
+use super::tls::Tls;
 use crate::sql::{Access, Tx};
 use crate::{Error, Examined, schema};
 
@@ -43,7 +41,7 @@ const ADVICE: [(&str, &str); 2] = [
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ServerSettings {
-    /// `postgresql://user@host:port/database`, without a password.
+    /// `postgresql://user@host:port/database`, with libpq's options and without a password.
     pub url: String,
     /// The CAs of the server's certificate, in PEM, if they are not the system's.
     pub ca_file: Option<PathBuf>,
@@ -56,53 +54,36 @@ pub struct ServerSettings {
 /// A database on a PostgreSQL server, and what it takes to connect to it.
 #[derive(Clone)]
 pub struct Server {
-    pub(super) config: Arc<Config>,
-    pub(super) tls: MakeRustlsConnect,
+    pub(super) hosts: Arc<Hosts>,
     pub(super) connections: usize,
     pub(super) timeout: Duration,
 }
 
 impl ServerSettings {
     pub fn check(&self) -> Result<(), Error> {
-        self.config().map(drop)
+        self.read().map(drop)
     }
 
-    /// No error quotes the URL, which may hold a password by mistake.
-    fn config(&self) -> Result<Config, Error> {
-        let fault = |problem: &str| Error::Settings(problem.into());
-        // Every connection with TLS is verified in full, so these all mean the same.
-        let url = ["sslmode=verify-full", "sslmode=verify-ca"]
-            .iter()
-            .fold(self.url.clone(), |url, mode| url.replace(mode, "sslmode=require"));
-        let config = url.parse::<Config>().ok();
-        let whole = |it: &Config| !it.get_hosts().is_empty() && it.get_user().is_some();
-        let mut config = config.filter(whole).ok_or_else(|| {
-            fault("expected postgresql://USER@HOST:PORT/DATABASE as the URL; a CA goes in ca_file")
-        })?;
-        if config.get_password().is_some() {
-            return Err(fault("the URL holds a password, which is a secret; take it out"));
-        }
-        let is_local = |host: &Host| match host {
-            Host::Tcp(name) => {
-                name == "localhost" || name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-            }
-            Host::Unix(_) => true,
-        };
-        let hosts = config.get_hosts();
-        let only_sockets = hosts.iter().all(|host| matches!(host, Host::Unix(_)));
-        if config.get_ssl_mode() != SslMode::Disable && !only_sockets {
-            config.ssl_mode(SslMode::Require);
-        } else if hosts.iter().all(is_local) && config.get_hostaddrs().is_empty() {
-            config.ssl_mode(SslMode::Disable);
-        } else {
+    fn read(&self) -> Result<(Options, Config, Vec<Host>), Error> {
+        let options = Options::parse(&self.url)?;
+        let (mut config, hosts) = (options.config()?, options.hosts()?);
+        options.connect_timeout()?;
+        let is_plain =
+            options.get("sslmode") == Some("disable") || hosts.iter().all(Host::is_socket);
+        if is_plain && !hosts.iter().all(Host::is_local) {
             return Err(fault("sslmode=disable is only for a server on this host; take it out"));
         }
-        Ok(config)
+        if options.get("sslkey").is_some() && options.get("sslcert").is_none() {
+            return Err(fault("the URL has sslkey; name its certificate with sslcert"));
+        }
+        // Every connection with TLS is verified in full, so all other modes mean the same.
+        config.ssl_mode(if is_plain { SslMode::Disable } else { SslMode::Require });
+        Ok((options, config, hosts))
     }
 }
 
 impl Server {
-    /// Connects to nothing yet. A relative `ca_file` starts at `folder`.
+    /// Connects to nothing yet. A relative path starts at `folder`.
     pub fn new(
         settings: &ServerSettings,
         folder: &Path,
@@ -110,36 +91,15 @@ impl Server {
     ) -> Result<Self, Error> {
         let timeout_ms = settings.timeout_ms.map_or(TIMEOUT_MS, NonZeroU32::get);
         let timeout = Duration::from_millis(timeout_ms.into());
-        let mut config = settings.config()?;
+        let (options, mut config, list) = settings.read()?;
         if let Some(password) = password {
             config.password(password);
         }
-        let hosts = u32::try_from(config.get_hosts().len()).unwrap_or(u32::MAX);
-        config.application_name("hospes").connect_timeout(timeout / hosts);
-        // A standby may be behind, so it must not even be read.
-        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
-        config.keepalives_idle(Duration::from_secs(10)).keepalives_interval(Duration::from_secs(2));
-
-        let mut roots = RootCertStore::empty();
-        if let Some(file) = &settings.ca_file {
-            let file = folder.join(file);
-            let certificates = CertificateDer::pem_file_iter(&file).into_iter().flatten();
-            if roots.add_parsable_certificates(certificates.map_while(Result::ok)).0 == 0 {
-                let file = file.display();
-                return Err(Error::Settings(format!("cannot read a PEM certificate from {file}")));
-            }
-        } else if config.get_ssl_mode() != SslMode::Disable {
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        }
-        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let tls = ClientConfig::builder_with_provider(provider)
-            .with_protocol_versions(&[&rustls::version::TLS13])
-            .map_err(|error| Error::Settings(error.to_string()))?
-            .with_root_certificates(roots)
-            .with_no_client_auth();
+        let has_tls = config.get_ssl_mode() != SslMode::Disable;
+        let tls = Tls::new(&options, settings.ca_file.as_deref(), folder, has_tls)?;
+        let connect_timeout = options.connect_timeout()?.unwrap_or(timeout);
         Ok(Self {
-            config: Arc::new(config),
-            tls: MakeRustlsConnect::new(tls),
+            hosts: Arc::new(Hosts { list, config, tls, connect_timeout, preferred: 0.into() }),
             connections: settings.connections.map_or(CONNECTIONS, NonZeroU16::get).into(),
             timeout,
         })
@@ -176,11 +136,9 @@ impl Server {
 
 impl fmt::Display for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let hosts = self.config.get_hosts().iter().map(|host| match host {
-            Host::Tcp(name) => name.clone(),
-            Host::Unix(folder) => folder.display().to_string(),
-        });
-        let name = self.config.get_dbname().or(self.config.get_user()).unwrap_or_default();
+        let Hosts { list, config, .. } = &*self.hosts;
+        let hosts = list.iter().map(|host| host.name.as_str());
+        let name = config.get_dbname().or(config.get_user()).unwrap_or_default();
         write!(f, "the PostgreSQL database {name} at {}", hosts.collect::<Vec<_>>().join(","))
     }
 }

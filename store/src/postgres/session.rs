@@ -82,14 +82,12 @@ pub(crate) struct Call<'a> {
 impl Session {
     pub(crate) fn connect(server: &Server, schema: &Schema) -> Result<Self, Error> {
         let runtime = RUNTIME.as_ref().map_err(|error| server.away(error))?.handle();
-        let (config, tls) = (server.config.clone(), server.tls.clone());
-        let connecting = runtime.spawn(async move { config.connect(tls).await });
-        let attempt = connecting.abort_handle();
-        let Some(Ok(connected)) = block(runtime, server.timeout, connecting) else {
-            attempt.abort();
-            return Err(server.away("no answer in time"));
-        };
-        let (client, connection) = connected.map_err(|error| server.away(cause(&error)))?;
+        let hosts = server.hosts.clone();
+        // Each host has a time-out of its own.
+        let connected =
+            block(runtime, UNHURRIED, runtime.spawn(async move { hosts.connect().await }));
+        let connected = connected.and_then(Result::ok).ok_or(Error::Interrupted)?;
+        let (client, connection) = connected.map_err(|why| server.away(why))?;
         if connection.parameter("server_encoding") != Some("UTF8") {
             let remedy = format!("{server} is not in UTF-8; create it with ENCODING 'UTF8'");
             return Err(Error::Settings(remedy));
@@ -171,6 +169,9 @@ impl Session {
         self.state.set(State::Failed);
         match refusal.map(|it| (it.code(), it.message())) {
             Some((&SqlState::LOCK_NOT_AVAILABLE, _)) => Error::Busy,
+            Some((&SqlState::DISK_FULL, _)) => {
+                Error::Database(format!("{}; make room at {}", cause(error), self.server))
+            }
             Some((&SqlState::UNDEFINED_TABLE, message)) if message.contains("schema_version") => {
                 Error::NoMember(self.server.to_string())
             }
@@ -357,7 +358,7 @@ fn decode(row: &tokio_postgres::Row) -> Answer<Vec<Value>> {
 }
 
 /// The server's message without its detail, which quotes rows.
-fn cause(error: &tokio_postgres::Error) -> String {
+pub(super) fn cause(error: &tokio_postgres::Error) -> String {
     match (error.as_db_error(), error.source()) {
         (Some(refusal), _) => format!("{} (SQLSTATE {})", refusal.message(), refusal.code().code()),
         (None, Some(source)) => format!("{error}: {source}"),

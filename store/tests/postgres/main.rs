@@ -1,6 +1,7 @@
 //! The contract suite on PostgreSQL, and what only a server can do wrong.
 #![cfg(test)]
 
+mod connecting;
 #[expect(dead_code, reason = "its `new_store` makes SQLite stores, and ours takes its place")]
 #[path = "../contract/main.rs"]
 mod contract;
