@@ -1,8 +1,8 @@
 //! A folder of Cedar files, read and checked against the schema.
 
 use std::collections::HashMap;
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use cedar_policy::{
     ActionConstraint, Effect, PolicyId, PolicySet, Schema, ValidationMode, Validator,
@@ -52,12 +52,15 @@ pub struct PolicyError {
     path: PathBuf,
     problem: String,
     excerpt: String,
+    /// The files could not be read, which may pass. Any other fault lasts until they are edited.
+    is_unreadable: bool,
 }
 
 impl Policy {
     pub fn watch(folder: PathBuf) -> Result<Watched<Self>, PolicyError> {
         // Deleting the last file must end its rules like any other's, and not leave them in force.
-        Watched::new(vec![folder.clone()], move |in_force| {
+        let paths = vec![folder.clone()];
+        let load = move |in_force: Option<&Self>| {
             let policy =
                 if in_force.is_some() { Self::read_any(&folder) } else { Self::read(&folder) }?;
             policy
@@ -65,7 +68,8 @@ impl Policy {
                 .iter()
                 .for_each(|warning| tracing::warn!(warning, "check the policy"));
             Ok(policy)
-        })
+        };
+        Watched::retrying_if(paths, load, |error: &PolicyError| error.is_unreadable)
     }
 
     /// Reads every `.cedar` file. One fault, or no policy at all, refuses the whole folder.
@@ -81,13 +85,15 @@ impl Policy {
     pub fn read_any(folder: &Path) -> Result<Self, PolicyError> {
         let listed =
             fs::read_dir(folder).and_then(|files| files.map(|it| Ok(it?.path())).collect());
-        let mut paths: Vec<PathBuf> = listed.map_err(|cause| fault(folder, cause))?;
+        let mut paths: Vec<PathBuf> = listed.map_err(|cause| unreadable(folder, &cause))?;
         // Editors keep their locks and drafts in hidden files.
         paths.retain(|path| {
             path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("cedar"))
                 && !name(path).starts_with('.')
         });
         paths.sort();
+        // All are read before any is parsed, so that retrying an unreadable one costs little.
+        let texts: Vec<_> = paths.iter().map(|path| read_text(path)).collect::<Result<_, _>>()?;
 
         let (schema, _) = Schema::from_cedarschema_str(SCHEMA).map_err(|it| fault(folder, it))?;
         let validator = Validator::new(schema);
@@ -95,8 +101,7 @@ impl Policy {
         let (set, rules, answers, digest, warnings) = Default::default();
         let mut policy = Self { set, rules, names, answers, digest, warnings };
         let mut digest = Sha256::new();
-        for path in paths {
-            let text = read_text(&path)?;
+        for (path, text) in paths.into_iter().zip(texts) {
             digest.update(format!("{} {}\n{text}", name(&path), text.len()));
             policy.add(&path, &text, &validator)?;
         }
@@ -170,7 +175,7 @@ impl PolicyError {
 
 /// No code page is guessed: a misread name would make a forbid miss.
 fn read_text(path: &Path) -> Result<String, PolicyError> {
-    let bytes = fs::read(path).map_err(|cause| fault(path, cause))?;
+    let bytes = fs::read(path).map_err(|cause| unreadable(path, &cause))?;
     let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
     if malformed {
         let lines = text.chars().take_while(|&c| c != char::REPLACEMENT_CHARACTER);
@@ -205,5 +210,10 @@ fn name(path: &Path) -> String {
 }
 
 fn fault(path: &Path, problem: impl ToString) -> PolicyError {
-    PolicyError { path: path.into(), problem: problem.to_string(), excerpt: String::new() }
+    let (path, problem) = (path.into(), problem.to_string());
+    PolicyError { path, problem, excerpt: String::new(), is_unreadable: false }
+}
+
+fn unreadable(path: &Path, cause: &io::Error) -> PolicyError {
+    PolicyError { is_unreadable: true, ..fault(path, cause) }
 }
