@@ -39,6 +39,9 @@ pub struct Entry {
     pub batch: Option<Batch>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub details: BTreeMap<String, String>,
+    /// Tells one page under a ticket from another. It is not stored, since a peer wrote it.
+    #[serde(skip)]
+    pub page_asked: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -148,6 +151,7 @@ impl Entry {
             tickets: BTreeMap::new(),
             batch: None,
             details: BTreeMap::new(),
+            page_asked: String::new(),
         }
     }
 

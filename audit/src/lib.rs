@@ -17,6 +17,7 @@ mod proof;
 mod ration;
 mod reader;
 mod receipt;
+mod replays;
 mod row;
 mod scan;
 mod writer;

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use crate::{Actor, Entry, Event};
 
-const PERIOD: SignedDuration = SignedDuration::from_mins(10);
+pub(crate) const PERIOD: SignedDuration = SignedDuration::from_mins(10);
 const REFUSALS_OF_A_KIND: u64 = 100;
 const REFUSALS_IN_ALL: u64 = 2000;
 
@@ -94,7 +94,7 @@ impl Kind {
     fn of(entry: &Entry) -> Option<Self> {
         let reason = entry.refused.as_ref()?;
         let Actor { member, user, through, .. } = &entry.actor;
-        (entry.patient.is_none() && entry.review.is_empty()).then(|| Self {
+        is_rationed(entry).then(|| Self {
             event: entry.event.name(),
             reason: reason.clone(),
             member: member.clone(),
@@ -105,6 +105,10 @@ impl Kind {
             },
         })
     }
+}
+
+pub(crate) fn is_rationed(entry: &Entry) -> bool {
+    entry.refused.is_some() && entry.patient.is_none() && entry.review.is_empty()
 }
 
 fn count((kind, tally): (Kind, Tally)) -> Option<Entry> {

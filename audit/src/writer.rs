@@ -13,6 +13,7 @@ use zeroize::Zeroizing;
 
 use crate::index::{self, IndexTag};
 use crate::ration::Ration;
+use crate::replays::{Replays, Use};
 use crate::{Entry, Error, Event, WriterKey, row};
 
 const USUAL_ENTRY_BYTES: usize = 512;
@@ -40,6 +41,7 @@ struct Prepared {
     event: Event,
     json: Zeroizing<Vec<u8>>,
     tags: Vec<IndexTag>,
+    ticket_use: Option<Use>,
 }
 
 type Fault = Box<dyn std::error::Error>;
@@ -50,8 +52,9 @@ impl Log {
         let current = key.clone();
         let work = move || {
             let (mut batch, mut sealer) = (Vec::<Job>::new(), None);
+            let mut replays = Replays::default();
             while jobs.blocking_recv_many(&mut batch, MAX_PER_COMMIT) > 0 {
-                let result = commit(&store, &mut sealer, current.get().recipient, &batch);
+                let result = commit(&store, (&mut sealer, &mut replays), &current.get(), &batch);
                 let result = result.map_err(write_error);
                 batch.drain(..).for_each(|job| drop(job.done.send(result.clone())));
             }
@@ -69,7 +72,7 @@ impl Log {
     ) -> Result<(), Error> {
         let (entries, (done, _)) = (vec![Prepared::new(entry, key)?], oneshot::channel());
         let job = Job { time: clock.now().as_second(), entries, done };
-        commit(store, &mut None, key.recipient, &[job]).map_err(write_error)
+        commit(store, (&mut None, &mut Replays::default()), key, &[job]).map_err(write_error)
     }
 
     /// Returns once the entry is on disk. Until then, release nothing.
@@ -130,15 +133,38 @@ impl Prepared {
     fn new(entry: &Entry, key: &WriterKey) -> Result<Self, Error> {
         let mut json = Zeroizing::new(Vec::with_capacity(USUAL_ENTRY_BYTES));
         serde_json::to_writer(&mut *json, entry).map_err(write_error)?;
-        Ok(Self { event: entry.event, json, tags: index::tags(entry, &key.index) })
+        let ticket_use = Use::of(entry, &json);
+        Ok(Self { event: entry.event, json, tags: index::tags(entry, &key.index), ticket_use })
     }
 }
 
 fn commit(
     store: &Store,
+    (sealer, replays): (&mut Option<LogSealer>, &mut Replays),
+    key: &WriterKey,
+    jobs: &[Job],
+) -> Result<(), Fault> {
+    let now = jobs.first().map_or(0, |job| job.time);
+    let (mut sifted, counts) = replays.begin(now);
+    let counts: Vec<_> =
+        counts.iter().map(|it| Prepared::new(it, key)).collect::<Result<_, _>>()?;
+    let mut entries = Vec::from_iter(counts.iter().map(|entry| (now, entry)));
+    entries.extend(jobs.iter().flat_map(|job| job.entries.iter().map(|entry| (job.time, entry))));
+    entries
+        .retain(|&(_, it)| it.ticket_use.as_ref().is_none_or(|it| replays.is_new(&mut sifted, it)));
+    if !entries.is_empty() {
+        append(store, sealer, key.recipient, &entries)?;
+    }
+    replays.committed(sifted, now);
+    Ok(())
+}
+
+/// Takes each entry with its time.
+fn append(
+    store: &Store,
     sealer: &mut Option<LogSealer>,
     recipient: SealingPublic,
-    jobs: &[Job],
+    entries: &[(i64, &Prepared)],
 ) -> Result<(), Fault> {
     let sealer = match sealer.take().filter(|sealer| sealer.recipient() == recipient) {
         Some(kept) => sealer.insert(kept),
@@ -147,16 +173,14 @@ fn commit(
     store.append_log(|log| {
         let (mut sequence, mut hash) = log.head()?.unwrap_or_default();
         let (mut rows, mut postings) = (Vec::new(), Vec::new());
-        for job in jobs {
-            for entry in &job.entries {
-                sequence += 1;
-                let (time, event) = (job.time, entry.event.name());
-                let clear = row::clear(sequence, time, event);
-                let sealed = sealer.seal(&clear, &entry.json)?;
-                hash = row::hash(&hash, &clear, &sealed);
-                rows.push(LogRow { sequence, time, event: event.into(), sealed, hash });
-                postings.extend(entry.tags.iter().map(|&tag| Posting { tag, sequence }));
-            }
+        for &(time, entry) in entries {
+            sequence += 1;
+            let event = entry.event.name();
+            let clear = row::clear(sequence, time, event);
+            let sealed = sealer.seal(&clear, &entry.json)?;
+            hash = row::hash(&hash, &clear, &sealed);
+            rows.push(LogRow { sequence, time, event: event.into(), sealed, hash });
+            postings.extend(entry.tags.iter().map(|&tag| Posting { tag, sequence }));
         }
         Ok(log.append(&rows, &postings)?)
     })

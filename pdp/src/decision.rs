@@ -61,6 +61,7 @@ impl Pdp {
             && *page != Page::default()
         {
             entry.set_page(!page.after.is_empty());
+            entry.page_asked = format!("{page:?}");
         }
         let decide = move |store: &Store| {
             let (mut situation, records) = store.read(|facts| {
