@@ -1,6 +1,7 @@
 //! The `hospes` command: arguments and wiring. Each module has the commands of one area.
 
 mod access;
+mod attachments;
 mod audit;
 mod backup;
 mod console;

@@ -1,20 +1,23 @@
 //! What staff do: get a password, and ask for a patient's records.
 
-use std::fs::{DirBuilder, OpenOptions};
-use std::io::{self, Write};
+use std::io;
 use std::num::NonZeroU32;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use hospes_crypto::Kind;
 use hospes_federation::MemberName;
-use hospes_member::{Answer, Found};
+use hospes_member::{Answer, ArrivingAnswer, Found};
 use hospes_proto::v1::{Access, Page, PeerChoice, TimedException};
 use serde::Serialize;
 
 use crate::Folder;
+use crate::attachments::Attachments;
 use crate::console::{self, inert, print, tell};
+
+/// How long records that have come wait for the others, to be listed in order with them.
+const SHOW_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -63,7 +66,7 @@ pub(crate) struct Records {
     /// Ask no peer
     #[arg(long, conflicts_with = "peers")]
     local: bool,
-    /// Write records' attached files into this new folder, as MEMBER/ID
+    /// Write records' attached files into this new folder, as MEMBER/ID. Fails if one is cut off
     #[arg(long, value_name = "DIR")]
     save: Option<PathBuf>,
     /// Print one JSON object
@@ -103,10 +106,7 @@ impl Records {
         let patient = home.config().with_default_scheme(Kind::Patient, self.patient);
         let access = Access { patient, purpose: self.purpose, overrule_reason };
         let token = session.token(access).await?;
-        if let Some(path) = &self.save {
-            let made = DirBuilder::new().mode(0o700).create(path);
-            made.with_context(|| format!("cannot make the new folder {}", path.display()))?;
-        }
+        let attachments = self.save.as_deref().map(Attachments::in_new_folder).transpose()?;
         let opening = self.open.map(|reason| [String::new(), reason]);
         for [emergency_record, reason] in opening.into_iter().chain(self.emergency.try_into()) {
             let exception = TimedException { reason, emergency_record };
@@ -118,12 +118,43 @@ impl Records {
         let limit = self.limit.map_or(0, NonZeroU32::get);
         let page = Page { limit, after: self.after.into_iter().collect() };
         let named = self.peers.iter().map(ToString::to_string).collect();
-        let keep = |record: &Found, chunk: &[u8]| {
-            self.save.as_deref().map_or(Ok(()), |folder| append(folder, record, chunk))
-        };
-        let answer =
-            terminal.query_page(&token, PeerChoice { named, none: self.local }, page, keep).await;
-        Ok(show(&answer.map_err(unless_unserved)?, self.json)?)
+        let arriving =
+            terminal.begin_query(&token, PeerChoice { named, none: self.local }, page).await;
+        let mut arriving = arriving.map_err(unless_unserved)?;
+        receive(&mut arriving, attachments, self.json).await?;
+        let (answer, cut_off) = arriving.finish();
+        conclude(&answer, self.json)?;
+        let names = Vec::from_iter(cut_off.iter().map(|it| format!("{}/{}", it.member, it.id)));
+        ensure!(
+            self.save.is_none() || names.is_empty(),
+            "the file of {} was cut off, and is not saved; ask again",
+            inert(&names.join(", "))
+        );
+        Ok(())
+    }
+}
+
+/// Unless for `json`, it lists the records, and does not keep them waiting for a slow member.
+async fn receive(
+    arriving: &mut ArrivingAnswer,
+    mut attachments: Option<Attachments>,
+    json: bool,
+) -> Result<()> {
+    let mut save = |record: &Found, offset, chunk: &[u8]| {
+        attachments.as_mut().map_or(Ok(()), |it| it.write(record, offset, chunk))
+    };
+    let mut listed = None;
+    loop {
+        let ended = tokio::time::timeout(SHOW_EVERY, arriving.receive(&mut save)).await;
+        let mut new = Vec::from_iter(arriving.records().iter().skip(listed.unwrap_or(0)));
+        new.sort_by_key(|record| (&record.member, &record.id));
+        new.into_iter().filter(|_| !json).map(in_words).try_for_each(print)?;
+        if let Ok(ended) = ended {
+            return Ok(ended.map_err(|why| why.at("the answer broke off, and is incomplete"))?);
+        }
+        if listed.replace(arriving.records().len()).is_none() && !json {
+            tell("note: not every member has answered yet, so more may follow");
+        }
     }
 }
 
@@ -139,14 +170,14 @@ pub(crate) fn unless_unserved(refusal: hospes_proto::Refusal) -> anyhow::Error {
     }
 }
 
-fn show(answer: &Answer, json: bool) -> io::Result<()> {
+fn conclude(answer: &Answer, json: bool) -> io::Result<()> {
     let Answer { records, unreachable, notices } = answer;
     if json {
         let unreachable = unreachable.keys().collect();
         print(serde_json::to_string(&Json { records, unreachable, notices })?)?;
     } else {
-        records.iter().map(in_words).try_for_each(print)?;
-        tell(format_args!("{} record(s)", records.len()));
+        let incomplete = if unreachable.is_empty() { "" } else { ", and the answer is incomplete" };
+        tell(format_args!("{} record(s){incomplete}", records.len()));
     }
     notices.iter().for_each(|notice| tell(format_args!("note: {notice}")));
     for (peer, why) in unreachable {
@@ -164,24 +195,4 @@ fn in_words(record: &Found) -> String {
     };
     let rules = record.rules.join(", ");
     inert(&format!("{member}/{id}  {time}  {domain} {category}  (by {rules})  {text}{file}"))
-}
-
-/// A peer chose the record's id, so all of it that could mean something in a path is escaped.
-fn append(folder: &Path, record: &Found, chunk: &[u8]) -> io::Result<()> {
-    let name = |text: &str| -> String {
-        let plain = |(place, byte): (usize, u8)| match byte {
-            b'.' | b'-' if place > 0 => char::from(byte).to_string(),
-            _ if byte.is_ascii_alphanumeric() || byte == b'_' => char::from(byte).to_string(),
-            _ => format!("%{byte:02X}"),
-        };
-        text.bytes().enumerate().map(plain).collect()
-    };
-    let folder = folder.join(name(&record.member));
-    DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
-    let file = OpenOptions::new()
-        .create(true)
-        .append(true)
-        .mode(0o600)
-        .open(folder.join(name(&record.id)));
-    file?.write_all(chunk)
 }

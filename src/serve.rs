@@ -4,7 +4,7 @@ use std::io;
 
 use anyhow::{Result, ensure};
 use hospes_federation::Role;
-use hospes_member::ServeOptions;
+use hospes_member::{Readiness, ServeOptions};
 use hospes_proto::v1::ErrorReason;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -59,10 +59,11 @@ async fn serve(folder: &Folder, roles: Vec<Role>) -> Result<()> {
 async fn status(folder: &Folder, peers: bool) -> Result<()> {
     let mut all_serving = true;
     for (service, health) in folder.open()?.status(peers).await? {
-        all_serving &= health == Ok(true);
+        all_serving &= health == Ok(Readiness::Serving);
         let state = match health {
-            Ok(true) => "serving".into(),
-            Ok(false) => "not serving".into(),
+            Ok(Readiness::Serving) => "serving".into(),
+            Ok(Readiness::NotServing(why)) if why.is_empty() => "not serving".into(),
+            Ok(Readiness::NotServing(why)) => format!("not serving: {why}"),
             Err(refusal) if refusal.reason == ErrorReason::Sealed => format!("sealed: {refusal}"),
             Err(refusal) => format!("unreachable: {refusal}"),
         };

@@ -101,10 +101,10 @@ impl Federation {
         for _ in 0..100 {
             tokio::time::sleep(Duration::from_millis(200)).await;
             let status = federation.home(TARGET)?.status(true).await?;
-            if status
-                .iter()
-                .all(|(it, health)| it.member.as_str() == echo::MEMBER || *health == Ok(true))
-            {
+            if status.iter().all(|(it, health)| {
+                it.member.as_str() == echo::MEMBER
+                    || *health == Ok(hospes_member::Readiness::Serving)
+            }) {
                 return Ok(federation);
             }
         }

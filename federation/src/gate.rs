@@ -8,7 +8,8 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use hospes_proto::Refusal;
-use http::{Request, Response};
+use hospes_proto::v1::ErrorReason;
+use http::{HeaderMap, Request, Response};
 use parking_lot::Mutex;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use tonic::body::Body;
@@ -103,6 +104,7 @@ impl Gate {
         checks.reduce(Result::or).unwrap_or_else(|| Err(not_allowed(name)))?;
         // A member can make a certificate for any role, so that alone earns nothing.
         if rated == Rated::ByTicket && self.node.directory().service(name).is_ok() {
+            self.node.rates().settle(&name.member)?;
             return Ok(Party::Carrier(name.clone()));
         }
         self.node.rates().peer(&name.member)?;
@@ -150,16 +152,28 @@ impl Service<Request<Body>> for Gate {
                 return Box::pin(async { Ok(Status::from(refusal).into_http()) });
             }
         };
+        let carrier = call.carrier().cloned();
         request.extensions_mut().insert(call.meter());
         let response = self.routes.call(request.map(|body| call.request(body, true)));
         Box::pin(async move {
             let response = response.await?;
             let status = response.headers().get("grpc-status");
             let code = status.map_or(Code::Ok, |status| Code::from_bytes(status.as_bytes()));
+            if let Some(carrier) = carrier.filter(|_| is_callers_fault(response.headers())) {
+                node.rates().charge_later(&carrier);
+            }
             let routed = response.extensions().get::<Unrouted>().is_none();
             let path = if routed { uri.path() } else { "unknown" };
             node.metrics().observe_call(path, code, started.elapsed());
             Ok(call.reply(response).map(Body::new))
         })
     }
+}
+
+/// A batch is refused whole when it cannot be read, or for the service's own trouble.
+fn is_callers_fault(response: &HeaderMap) -> bool {
+    Status::from_header_map(response).is_some_and(|status| {
+        !matches!(status.code(), Code::Ok | Code::Unavailable)
+            && Refusal::from(status).reason != ErrorReason::Busy
+    })
 }

@@ -59,6 +59,8 @@ pub const VISIT_REQUEST_BYTES: usize = 260 * 1024;
 pub(crate) const TICKET_HEADER_BYTES: usize = 256;
 pub const HTTP_HEADER_BYTES: u32 = 32 * 1024;
 
+/// Each page that a peer asks for is an entry in the audit log, under a replayed ticket too.
+pub(crate) const PAGES_PER_TICKET_A_SECOND: u32 = 5;
 /// How much of a rate can be saved up.
 pub(crate) const BURST_SECONDS: u32 = 10;
 /// Of calls, and of their requests' bytes.
@@ -67,6 +69,8 @@ pub(crate) const SHARES_PER_LISTENER: usize = 8;
 pub(crate) const REQUEST_BYTES_AT_ONCE: usize = 32 << 20;
 /// What one caller has yet to read: enough for a few hundred downloads.
 pub(crate) const REPLY_BYTES_AT_ONCE: usize = 384 << 20;
+/// One peer's replies that have been announced, and whose calls have not ended.
+pub(crate) const ARRIVING_BYTES_AT_ONCE: usize = 256 << 20;
 /// Several callers' shares, since a service carries them all on one connection.
 pub(crate) const STREAMS_PER_CONNECTION: u32 = 4000;
 /// Where a client needs no certificate.

@@ -11,13 +11,10 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 use tonic::transport::Server;
-use tonic_health::ServingStatus;
-use tonic_health::pb::health_server::HealthServer;
-use tonic_health::server::{HealthReporter, HealthService};
 
 use crate::connection::Connection;
 use crate::gate::Gate;
-use crate::{Capacity, Error, Node, limits, tls};
+use crate::{Capacity, Error, Health, Node, limits, tls};
 
 /// A bound port, not yet served.
 pub struct Listener(pub(crate) TcpListener);
@@ -28,17 +25,6 @@ pub enum Audience {
     Services,
     /// No certificate is asked for; each handler checks a password or a token.
     Staff,
-}
-
-/// What `grpc.health.v1.Health` says of a service.
-#[derive(Clone, Default)]
-pub struct Health(HealthReporter);
-
-impl Health {
-    pub async fn set_serving(&self, serving: bool) {
-        let status = if serving { ServingStatus::Serving } else { ServingStatus::NotServing };
-        self.0.set_service_status("", status).await;
-    }
 }
 
 /// For a server that is not among the federation's.
@@ -69,10 +55,8 @@ impl Listener {
     ) -> Result<(), Error> {
         let clients = (audience == Audience::Services).then(|| node.directory.clone());
         let tls = TlsAcceptor::from(Arc::new(tls::server_config(node.identity.clone(), clients)?));
-        let health = HealthServer::new(HealthService::from_health_reporter(health.0))
-            .max_decoding_message_size(limits::STAFF_REQUEST_BYTES);
         let capacity = Capacity::new(node.limits(), node.metrics().clone());
-        let routes = routes.add_service(health).prepare();
+        let routes = routes.add_service(health.service()).prepare();
         let gate = Gate::new(node.clone(), audience, routes, capacity.clone());
         let streams = match audience {
             Audience::Services => limits::STREAMS_PER_CONNECTION,

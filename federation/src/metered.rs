@@ -1,4 +1,5 @@
-//! An admitted call, whose request and reply count against its caller's share of memory.
+//! Counting memory: an admitted call's request and reply against its caller's share, and a peer's
+//! reply to one of our calls against that peer's.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -13,8 +14,8 @@ use parking_lot::Mutex;
 use tonic::Status;
 
 use crate::capacity::Party;
-use crate::limits::{GATEWAY_REQUEST_BYTES, STAFF_REQUEST_BYTES};
-use crate::{Capacity, Claim};
+use crate::limits::{ARRIVING_BYTES_AT_ONCE, GATEWAY_REQUEST_BYTES, STAFF_REQUEST_BYTES};
+use crate::{Capacity, Claim, MemberName, Shares};
 
 /// The number of calls bounds these well enough, and most calls then count nothing.
 const UNCOUNTED_BYTES: usize = STAFF_REQUEST_BYTES;
@@ -52,6 +53,22 @@ pub struct MeteredReply<B> {
     sent: usize,
 }
 
+/// A peer that answers our calls.
+#[derive(Clone)]
+pub(crate) struct Sender {
+    shares: Arc<Shares>,
+    member: MemberName,
+}
+
+/// The decoder's buffer grows to the longest message that is announced, and keeps that size.
+pub(crate) struct ArrivingReply<B> {
+    body: B,
+    sender: Sender,
+    messages: Messages,
+    longest: usize,
+    claims: Vec<Claim>,
+}
+
 /// A part of a reply, counted until the connection has written it.
 struct Unsent {
     bytes: Bytes,
@@ -85,6 +102,14 @@ impl Call {
         self.0.request_bytes.lock().clear();
         let grpc = is_grpc(response.headers());
         response.map(|body| MeteredReply { body: Some(body), call: self.0, grpc, sent: 0 })
+    }
+
+    /// The member that made this call, if the handler is to rate its tickets.
+    pub(crate) fn carrier(&self) -> Option<&MemberName> {
+        match &self.0.party {
+            Party::Carrier(service) => Some(&service.member),
+            _ => None,
+        }
     }
 
     pub fn meter(&self) -> Meter {
@@ -186,6 +211,58 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>> + Unpin> Body for MeteredReply
 
     fn size_hint(&self) -> SizeHint {
         self.body.as_ref().map(Body::size_hint).unwrap_or_default()
+    }
+}
+
+impl Sender {
+    pub(crate) fn new(shares: Arc<Shares>, member: MemberName) -> Self {
+        Self { shares, member }
+    }
+
+    /// Past the sender's share, the body fails.
+    pub(crate) fn count<B>(self, body: B) -> ArrivingReply<B> {
+        let (messages, claims) = Default::default();
+        ArrivingReply { body, sender: self, messages, longest: UNCOUNTED_BYTES, claims }
+    }
+}
+
+impl<B> ArrivingReply<B> {
+    fn count(&mut self, data: &[u8]) -> Result<(), Refusal> {
+        let length = self.messages.announced(data).next_multiple_of(UNCOUNTED_BYTES);
+        if length > self.longest {
+            let Sender { shares, member } = &self.sender;
+            let claim = shares.claim(member, ARRIVING_BYTES_AT_ONCE, length - self.longest);
+            self.claims.push(claim.map_err(|_| {
+                let share = ARRIVING_BYTES_AT_ONCE >> 20;
+                Refusal::busy(format!(
+                    "{member} is limited to {share} MiB of replies on their way, and to less \
+                     while other peers send much; try again"
+                ))
+            })?);
+            self.longest = length;
+        }
+        Ok(())
+    }
+}
+
+impl<B: Body<Data = Bytes, Error = Status> + Unpin> Body for ArrivingReply<B> {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
+        Poll::Ready(frame.map(|frame| {
+            let frame = frame?;
+            frame.data_ref().map_or(Ok(()), |data| self.count(data))?;
+            Ok(frame)
+        }))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
     }
 }
 

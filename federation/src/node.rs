@@ -11,9 +11,11 @@ use rustls::server::ResolvesServerCert;
 use rustls::sign::CertifiedKey;
 use webpki::KeyUsage;
 
+use crate::limits::ARRIVING_BYTES_AT_ONCE;
+use crate::metered::Sender;
 use crate::{
     Channel, Clock, Directory, Error, Identity, Limits, MemberName, Metrics, Rates, Role,
-    ServiceName, Watched, channel, tls,
+    ServiceName, Shares, Watched, channel, tls,
 };
 
 /// Its name and certificate, whom it trusts, its channels to them, its limits, clock and metrics.
@@ -22,6 +24,8 @@ pub struct Node {
     pub(crate) identity: Arc<Identity>,
     pub(crate) directory: Arc<Watched<Directory>>,
     channels: Mutex<Channels>,
+    /// Of peers' replies.
+    arriving_bytes: Arc<Shares>,
     clock: Clock,
     limits: Limits,
     rates: Rates,
@@ -50,6 +54,7 @@ impl Node {
             identity: Arc::new(identity),
             directory,
             channels: Mutex::new(channels),
+            arriving_bytes: Shares::new(ARRIVING_BYTES_AT_ONCE * 4),
             clock,
             limits: Limits::default(),
             rates: Rates::new(&Limits::default(), metrics.clone()),
@@ -128,8 +133,10 @@ impl Node {
         }
         let addresses = directory.service(to)?.addresses.clone();
         let channel = tls::client_config(Some(self.identity.clone()), directory, to.clone())
-            .and_then(|config| channel::lazy(config, &addresses))
+            .and_then(|config| channel::lazy(config, to, &addresses))
             .map_err(Refusal::unavailable)?;
+        let peer = Some(to.member.clone()).filter(|member| member != self.member());
+        let channel = channel.metered(peer.map(|it| Sender::new(self.arriving_bytes.clone(), it)));
         channels.open.insert(to.clone(), channel.clone());
         Ok(channel)
     }

@@ -1,12 +1,14 @@
 //! How often each party may ask. Rates keep real time, whatever the service's clock says.
 
+use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::num::NonZeroU32;
 
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use hospes_proto::Refusal;
+use parking_lot::Mutex;
 
-use crate::limits::{BURST_SECONDS, Limits};
+use crate::limits::{BURST_SECONDS, Limits, PAGES_PER_TICKET_A_SECOND};
 use crate::{Directory, MemberName, Metrics, Origin};
 
 /// One service's rates. Each call spends from a party's allowance, or names the limit.
@@ -17,6 +19,9 @@ pub struct Rates {
     accounts: Rate,
     users: Rate,
     sign_ins: Rate,
+    pages: Rate,
+    /// By carrier: its calls that no handler could rate, and that it has yet to be charged for.
+    unpaid: Mutex<HashMap<MemberName, u32>>,
     metrics: Metrics,
 }
 
@@ -37,6 +42,8 @@ impl Rates {
             accounts: Rate::new(limits.account_calls_per_second),
             users: Rate::new(limits.user_calls_per_second),
             sign_ins: Rate::new(limits.sign_ins_per_second),
+            pages: Rate::new(PAGES_PER_TICKET_A_SECOND.try_into().unwrap_or(NonZeroU32::MIN)),
+            unpaid: Mutex::default(),
             metrics,
         }
     }
@@ -54,6 +61,17 @@ impl Rates {
         self.spend(&self.tickets, (carrier, member), "tickets for one member", "peer_calls")
     }
 
+    /// A page of records that `peer` asks for, under the ticket that has this header.
+    pub fn page(&self, peer: &MemberName, header: &[u8]) -> Result<(), Refusal> {
+        if self.pages.allows((peer, header)) {
+            return Ok(());
+        }
+        self.metrics.count("over_rate");
+        Err(Refusal::busy(format!(
+            "pages under one ticket are limited to {PAGES_PER_TICKET_A_SECOND} a second; slow down"
+        )))
+    }
+
     pub fn account(&self, name: &str) -> Result<(), Refusal> {
         self.spend(&self.accounts, name, "calls by one account", "account_calls")
     }
@@ -68,6 +86,23 @@ impl Rates {
 
     pub(crate) fn peer(&self, member: &MemberName) -> Result<(), Refusal> {
         self.spend(&self.peers, member, "calls by one peer", "peer_calls")
+    }
+
+    /// That a batch does not decode is known only once it has been read, so the carrier's next
+    /// call pays for it.
+    pub(crate) fn charge_later(&self, carrier: &MemberName) {
+        let mut unpaid = self.unpaid.lock();
+        let calls = unpaid.entry(carrier.clone()).or_default();
+        *calls = calls.saturating_add(1);
+    }
+
+    pub(crate) fn settle(&self, carrier: &MemberName) -> Result<(), Refusal> {
+        let mut unpaid = self.unpaid.lock();
+        while let Some(calls @ 1..) = unpaid.get_mut(carrier) {
+            self.peer(carrier)?;
+            *calls -= 1;
+        }
+        Ok(())
     }
 
     pub(crate) fn address(&self, origin: Origin) -> Result<(), Refusal> {

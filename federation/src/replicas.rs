@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
+use hospes_proto::Refusal;
 use http::{HeaderName, HeaderValue, Request, Response};
 use http_body_util::{BodyExt, Full};
 use parking_lot::Mutex;
@@ -19,8 +20,10 @@ use tonic_health::pb::health_client::HealthClient;
 use tower::{Service, ServiceExt};
 
 use crate::Address;
-use crate::channel::NotConnected;
+use crate::breaker::Breaker;
+use crate::channel::{Connector, NotConnected};
 use crate::limits::HANDSHAKE;
+use crate::metered::Sender;
 
 /// On the refusal of a replica that has done nothing with a call, which another may take.
 const ASK_ANOTHER: HeaderName = HeaderName::from_static("hospes-ask-another");
@@ -49,50 +52,72 @@ pub struct Channel {
     replicas: Arc<[Arc<Replica>]>,
     turn: Arc<AtomicUsize>,
     preferred: Option<usize>,
+    /// Set for a peer, whose replies count against its share while they arrive.
+    sender: Option<Sender>,
 }
 
 struct Replica {
-    address: Address,
+    connector: Connector,
     transport: transport::Channel,
+    breaker: Arc<Breaker>,
     /// While it is left: when to ask for its health next.
     left_until: Mutex<Option<Instant>>,
     lost: Notify,
 }
 
+/// Why a replica gave no reply.
+struct Failure {
+    refusal: Refusal,
+    was_never_sent: bool,
+}
+
 type Reply = Result<Response<Body>, Status>;
 
 /// Tells the caller that this replica has done nothing with the call.
-pub(crate) fn ask_another(refusal: hospes_proto::Refusal) -> Response<Body> {
+pub(crate) fn ask_another(refusal: Refusal) -> Response<Body> {
     let mut response = Status::from(refusal).into_http::<Body>();
     response.headers_mut().insert(ASK_ANOTHER, HeaderValue::from_static("1"));
     response
 }
 
 impl Channel {
-    pub(crate) fn new(transports: Vec<(Address, transport::Channel)>) -> Self {
-        Self::of(transports.into_iter().map(|(address, transport)| {
-            Arc::new(Replica { address, transport, left_until: None.into(), lost: Notify::new() })
+    pub(crate) fn new(transports: Vec<(Connector, transport::Channel)>) -> Self {
+        Self::of(transports.into_iter().map(|(connector, transport)| {
+            let (breaker, (left_until, lost)) =
+                (Breaker::new(connector.clone()), Default::default());
+            Arc::new(Replica { connector, transport, breaker, left_until, lost })
         }))
+    }
+
+    pub(crate) fn metered(self, sender: Option<Sender>) -> Self {
+        Self { sender, ..self }
     }
 
     /// A channel to each replica alone.
     pub fn replicas(&self) -> Vec<(Address, Self)> {
-        self.replicas.iter().map(|it| (it.address.clone(), Self::of([it.clone()]))).collect()
+        let alone = |it: &Arc<Replica>| Self::of([it.clone()]).metered(self.sender.clone());
+        self.replicas.iter().map(|it| (it.connector.address.clone(), alone(it))).collect()
     }
 
     /// Keeps to one replica for as long as that answers.
     pub fn preferring(self, address: &Address) -> Self {
-        Self { preferred: self.replicas.iter().position(|it| it.address == *address), ..self }
+        Self {
+            preferred: self.replicas.iter().position(|it| it.connector.address == *address),
+            ..self
+        }
     }
 
     fn of(replicas: impl IntoIterator<Item = Arc<Replica>>) -> Self {
         let turn = Arc::new(usize::from(rand::random::<u16>()).into());
-        Self { replicas: replicas.into_iter().collect(), turn, preferred: None }
+        Self { replicas: replicas.into_iter().collect(), turn, preferred: None, sender: None }
     }
 
-    async fn spread(self, request: Request<Body>) -> Reply {
+    async fn spread(&self, request: Request<Body>) -> Reply {
         let path = request.uri().path();
         let is_repeatable = path != CHARGED && REPEATABLE.iter().any(|it| path.starts_with(it));
+        if let [only] = &*self.replicas {
+            return only.call(request, is_repeatable).await.map_err(|it| it.refusal.into());
+        }
         let (head, body) = request.into_parts();
         let body = body.collect().await?.to_bytes();
         let mut outcome = Err(Status::unavailable("the card has no address"));
@@ -100,7 +125,7 @@ impl Channel {
         while let Some(replica) = replicas.next() {
             let request = Request::from_parts(head.clone(), Body::new(Full::new(body.clone())));
             let reply = tokio::select! {
-                reply = replica.transport.clone().oneshot(request) => reply,
+                reply = replica.call(request, is_repeatable) => reply,
                 // Calls that wait for a connection would otherwise each wait out a failure.
                 () = replica.lost.notified(), if is_repeatable && replicas.peek().is_some() => continue,
             };
@@ -110,14 +135,14 @@ impl Channel {
                     outcome = Ok(response);
                 }
                 Ok(response) => return Ok(response),
-                Err(error) => {
+                Err(Failure { refusal, was_never_sent }) => {
                     replica.leave();
                     replica.lost.notify_waiters();
-                    if !is_repeatable && !was_never_sent(&error) {
-                        return Err(status(error));
+                    if !is_repeatable && !was_never_sent {
+                        return Err(refusal.into());
                     }
                     // A replica's own refusal says more than a failed connection.
-                    outcome = outcome.map_err(|_| status(error));
+                    outcome = outcome.map_err(|_| refusal.into());
                 }
             }
         }
@@ -149,18 +174,49 @@ impl Service<Request<Body>> for Channel {
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        if let [only] = &*self.replicas {
-            let reply = only.transport.clone().oneshot(request);
-            return Box::pin(async { reply.await.map_err(status) });
-        }
-        Box::pin(self.clone().spread(request))
+        let this = self.clone();
+        Box::pin(async move {
+            let response = this.spread(request).await?;
+            Ok(match this.sender {
+                Some(sender) => response.map(|body| Body::new(sender.count(body))),
+                None => response,
+            })
+        })
     }
 }
 
 impl Replica {
+    /// A call that is not repeatable is never given up, since it may yet take effect.
+    async fn call(
+        &self,
+        request: Request<Body>,
+        is_repeatable: bool,
+    ) -> Result<Response<Body>, Failure> {
+        let silent = |was_never_sent| {
+            let why = format!("{} does not answer; it may be frozen or cut off", self.connector);
+            Failure { refusal: Refusal::unavailable(why), was_never_sent }
+        };
+        if self.breaker.is_open() {
+            return Err(silent(true));
+        }
+        let reply = tokio::select! {
+            biased;
+            reply = self.transport.clone().oneshot(request) => reply,
+            () = self.breaker.until_open(), if is_repeatable => return Err(silent(false)),
+        };
+        reply.inspect(|_| self.breaker.note_reply()).map_err(|error| {
+            let mut causes = std::iter::successors(error.source(), |&cause| cause.source());
+            let was_never_sent = causes.any(|it| it.is::<NotConnected>());
+            let refusal = Refusal::from(Status::from_error(error.into()));
+            // A failure to connect names the service already.
+            let refusal = if was_never_sent { refusal } else { refusal.at(&self.connector) };
+            Failure { refusal, was_never_sent }
+        })
+    }
+
     fn leave(&self) {
         self.left_until.lock().get_or_insert_with(|| {
-            tracing::warn!(address = %self.address, "leaving a replica until it is serving again");
+            tracing::warn!(replica = %self.connector, "leaving a replica until it is serving again");
             Instant::now() + PROBE_EVERY
         });
     }
@@ -183,12 +239,4 @@ impl Replica {
             matches!(reply.await, Ok(Ok(it)) if it.get_ref().status() == ServingStatus::Serving);
         *self.left_until.lock() = (!serves).then(|| Instant::now() + PROBE_EVERY);
     }
-}
-
-fn was_never_sent(error: &transport::Error) -> bool {
-    std::iter::successors(error.source(), |&cause| cause.source()).any(|it| it.is::<NotConnected>())
-}
-
-fn status(error: transport::Error) -> Status {
-    Status::from_error(error.into())
 }

@@ -91,6 +91,18 @@ pub fn client_config(
     Ok(config)
 }
 
+/// Accepts no certificate but the first in a PEM file.
+pub(crate) fn pinned_config(certificate: &Path) -> Result<ClientConfig, Error> {
+    let pinned = CertificateDer::from_pem_file(certificate).map_err(Error::in_file(certificate))?;
+    let mut config = ClientConfig::builder_with_provider(provider())
+        .with_protocol_versions(&[&TLS13])?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(Pinned(pinned)))
+        .with_no_client_auth();
+    config.alpn_protocols = vec![b"h2".into()];
+    Ok(config)
+}
+
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())
 }
@@ -102,9 +114,14 @@ struct OneService {
     expected: ServiceName,
 }
 
-/// The half that both verifiers share: proof that the other side holds its certificate's key.
+struct Pinned(CertificateDer<'static>);
+
+/// The half that all verifiers share: proof that the other side holds its certificate's key.
 macro_rules! verify_handshake_signatures {
     () => {
+        verify_handshake_signatures!(vec![SignatureScheme::ECDSA_NISTP256_SHA256]);
+    };
+    ($schemes:expr) => {
         fn verify_tls12_signature(
             &self,
             _: &[u8],
@@ -125,7 +142,7 @@ macro_rules! verify_handshake_signatures {
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            vec![SignatureScheme::ECDSA_NISTP256_SHA256]
+            $schemes
         }
     };
 }
@@ -168,6 +185,25 @@ impl ServerCertVerifier for OneService {
     verify_handshake_signatures!();
 }
 
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        _intermediates: &[CertificateDer<'_>],
+        _host: &ServerName<'_>,
+        _ocsp: &[u8],
+        _now: UnixTime,
+    ) -> Result<ServerCertVerified, TlsError> {
+        if *certificate != self.0 {
+            let why = "it shows another certificate than its file has; restart it after a renewal";
+            return Err(TlsError::General(why.into()));
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    verify_handshake_signatures!(provider().signature_verification_algorithms.supported_schemes());
+}
+
 impl ResolvesServerCert for Identity {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         Some(self.get())
@@ -195,4 +231,4 @@ macro_rules! debug_by_name {
     )+};
 }
 
-debug_by_name!(Identity, AnyMember, OneService);
+debug_by_name!(Identity, AnyMember, OneService, Pinned);

@@ -74,6 +74,10 @@ impl Settings {
         self.tls.is_some()
     }
 
+    pub fn own_certificate(&self, home: &Path) -> Option<PathBuf> {
+        self.tls.as_ref().map(|own| home.join(&own.certificate))
+    }
+
     pub fn own_private_key(&self, home: &Path) -> Option<PathBuf> {
         self.tls.as_ref().map(|own| home.join(&own.private_key))
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hospes_custody::Share;
-use hospes_federation::{Address, Capacity, Listener, Node, Role};
+use hospes_federation::{Address, Capacity, Health, Listener, Node, Role};
 use hospes_gateway::{Gateway, Services};
 use tokio_util::sync::CancellationToken;
 
@@ -66,6 +66,7 @@ impl Home {
         node: Arc<Node>,
         port: Listener,
         pages: Option<Pages>,
+        health: &Health,
         stop: CancellationToken,
     ) -> Result<impl Future<Output = ()> + use<>, Error> {
         let settings = self.config.gateway.clone().unwrap_or_default();
@@ -80,6 +81,7 @@ impl Home {
             .map_err(Error::setup)?
             .routes()
             .map_err(Error::setup)?;
+        let routes = routes.route_service("/grpc.health.v1.Health/{method}", health.service());
         Ok(listener.map_err(Error::setup)?.serve(routes.merge(pages), capacity, stop))
     }
 }

@@ -27,7 +27,7 @@ use tower::ServiceExt;
 use tower::util::BoxCloneSyncService;
 
 use crate::keeper::Keeper;
-use crate::status::{health, too_slow};
+use crate::status::{ping, too_slow};
 use crate::{Error, Home};
 
 pub type Link = BoxCloneSyncService<http::Request<Body>, http::Response<Body>, Status>;
@@ -51,8 +51,8 @@ impl Home {
         let node = self.lone_node(Role::Operator)?;
         let has_keyring = self.keyring_path().exists();
         let link = if self.config.has(Role::Idp) {
-            Some(match health(&node, &self.config.member.service(Role::Idp)).await {
-                Ok(_) => self.served_idp(&node, has_keyring).await,
+            Some(match ping(&node, &self.config.member.service(Role::Idp)).await {
+                Ok(()) => self.served_idp(&node, has_keyring).await,
                 // It may be running, and a command must not then act as if it were not.
                 Err(slow) if slow == too_slow() => return Err(slow.at("the IdP").into()),
                 Err(_) if has_keyring => in_process(self.own_idp().await?, &node),

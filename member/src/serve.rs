@@ -16,6 +16,7 @@ use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::service::Routes;
 
+use crate::health::{self, HealthCheck};
 use crate::keeper::Keeper;
 use crate::upkeep::Upkeep;
 use crate::{Ask, Error, Home, Pages};
@@ -92,8 +93,11 @@ impl Home {
             let keeper = shared.keeper.take_if(|_| node.name().role == Role::Idp);
             let upkeep = self.upkeep(&node, keeper, shared.log.clone(), with_idp).await?;
             let upkeep = upkeep.under(lease.clone());
-            served.roles.insert(0, self.listen(node, routes, upkeep, &mut options).await?);
+            let check = upkeep.health_check(shared.store.clone());
+            served.roles.insert(0, self.listen(node, routes, (upkeep, check), &mut options).await?);
         }
+        let healths = served.roles.iter().map(|running| running.health.clone()).collect();
+        health::expose(&metrics, healths, shared.store);
         Ok(served)
     }
 
@@ -131,7 +135,7 @@ impl Home {
                 vec![(Services, Mediator::new(node.clone(), options.observer.clone()).routes())]
             }
             // It has a listener of its own.
-            Role::Gateway => Vec::new(),
+            Role::Gateway => shared.store(self).map(|_| Vec::new())?,
             role @ Role::Operator => {
                 return Err(Error::setup(format!("{role} is not served")));
             }
@@ -142,12 +146,13 @@ impl Home {
         &self,
         node: Arc<Node>,
         routes: Vec<(Audience, Routes)>,
-        upkeep: Upkeep,
+        (upkeep, check): (Upkeep, HealthCheck),
         ServeOptions { listeners: bound, pages, .. }: &mut ServeOptions,
     ) -> Result<Running, Error> {
         let role = node.name().role;
         let settings = self.config.role(role)?;
-        let (mut tasks, health, stop) = (JoinSet::new(), upkeep.health(), CancellationToken::new());
+        let (mut tasks, stop) = (JoinSet::new(), CancellationToken::new());
+        let health = Health::of(node.member().clone());
         if let Some(address) = settings.metrics {
             tasks.spawn(node.metrics().clone().serve(bind(address, bound).await?, stop.clone()));
         }
@@ -157,6 +162,7 @@ impl Home {
                 node.clone(),
                 bind(address, bound).await?,
                 *pages,
+                &health,
                 stop.clone(),
             )?);
             tracing::info!(service = %node.name(), %address, "listening");
@@ -178,6 +184,8 @@ impl Home {
         }
         let listens_on = resolve(&settings.address, settings.bind).await?.to_string();
         tasks.spawn(upkeep.run(listens_on, stop.clone()));
+        let checking = stop.clone().run_until_cancelled_owned(check.keep(health.clone()));
+        tasks.spawn(async { checking.await.unwrap_or_default() });
         Ok(Running { role, tasks, health, stop: stop.drop_guard() })
     }
 }
@@ -187,7 +195,7 @@ impl Served {
     pub async fn drain(self) {
         let deadline = Instant::now() + DRAIN_LIMIT;
         for running in &self.roles {
-            running.health.set_serving(false).await;
+            running.health.stop();
         }
         for Running { role, tasks, stop, .. } in self.roles {
             drop(stop);

@@ -41,6 +41,14 @@ pub struct Answer {
     pub notices: Vec<String>,
 }
 
+pub struct ArrivingAnswer {
+    messages: Streaming<QueryResponse>,
+    answer: Answer,
+    /// By member: the record whose content is on its way, and how much of that has come.
+    open: HashMap<String, (Found, u64)>,
+    cut_off: Vec<Found>,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Found {
     pub member: String,
@@ -126,39 +134,71 @@ impl Terminal {
         page: Page,
         mut content: impl FnMut(&Found, &[u8]) -> io::Result<()>,
     ) -> Result<Answer, Refusal> {
-        let mut messages = self.messages(token, peers, page).await?;
-        let mut answer = Answer { notices: token.notices.clone(), ..Answer::default() };
-        // By member: the record whose content is on its way, and how much of it is still owed.
-        let mut open = HashMap::<String, (Found, u64)>::new();
-        while let Some(message) = messages.message().await? {
+        let mut arriving = self.begin_query(token, peers, page).await?;
+        arriving.receive(|found, _, chunk| content(found, chunk)).await?;
+        Ok(arriving.finish().0)
+    }
+
+    /// [`Self::query_page`], for a caller that shows records before the slowest member has ended.
+    pub async fn begin_query(
+        &self,
+        token: &Token,
+        peers: PeerChoice,
+        page: Page,
+    ) -> Result<ArrivingAnswer, Refusal> {
+        let messages = self.messages(token, peers, page).await?;
+        let answer = Answer { notices: token.notices.clone(), ..Answer::default() };
+        Ok(ArrivingAnswer { messages, answer, open: HashMap::new(), cut_off: Vec::new() })
+    }
+}
+
+impl ArrivingAnswer {
+    /// Returns when all members have ended. If it is cancelled, the next call goes on from there.
+    /// `content` gets each chunk with its offset.
+    pub async fn receive(
+        &mut self,
+        mut content: impl FnMut(&Found, u64, &[u8]) -> io::Result<()>,
+    ) -> Result<(), Refusal> {
+        while let Some(message) = self.messages.message().await? {
             let member = message.member;
-            answer.notices.extend(message.notices);
+            self.answer.notices.extend(message.notices);
             for part in message.parts.into_iter().filter_map(|part| part.part) {
-                let (found, owed) = match (part, open.remove(&member)) {
-                    (Part::Record(record), None) => {
-                        let found = Found::new(&member, record);
-                        let owed = found.content_bytes;
-                        (found, owed)
+                let (found, received) = match (part, self.open.remove(&member)) {
+                    (Part::Record(record), None) => (Found::new(&member, record), 0),
+                    (Part::Chunk(chunk), Some((found, offset)))
+                        if chunk.len() as u64 <= found.content_bytes - offset =>
+                    {
+                        content(&found, offset, &chunk).map_err(Refusal::unavailable)?;
+                        (found, offset + chunk.len() as u64)
                     }
-                    (Part::Chunk(chunk), Some((found, owed))) if chunk.len() as u64 <= owed => {
-                        content(&found, &chunk).map_err(Refusal::unavailable)?;
-                        (found, owed - chunk.len() as u64)
-                    }
-                    _ => {
-                        answer.garbled(&member);
+                    (_, open) => {
+                        self.cut_off.extend(open.map(|(found, _)| found));
+                        self.answer.garbled(&member);
                         continue;
                     }
                 };
-                match owed {
-                    0 => answer.records.push(found),
-                    _ => drop(open.insert(member.clone(), (found, owed))),
+                match received == found.content_bytes {
+                    true => self.answer.records.push(found),
+                    false => drop(self.open.insert(member.clone(), (found, received))),
                 }
             }
-            answer.unreachable.extend(message.unreachable.map(|failure| (member, failure.into())));
+            self.answer.unreachable.extend(message.unreachable.map(|why| (member, why.into())));
         }
+        Ok(())
+    }
+
+    /// Those that have arrived whole, in that order.
+    pub fn records(&self) -> &[Found] {
+        &self.answer.records
+    }
+
+    /// The answer, and the records that it lacks because their content was cut off.
+    pub fn finish(self) -> (Answer, Vec<Found>) {
+        let Self { mut answer, open, mut cut_off, .. } = self;
         open.keys().for_each(|member| answer.garbled(member));
+        cut_off.extend(open.into_values().map(|(found, _)| found));
         answer.records.sort_by(|a, b| (&a.member, &a.id).cmp(&(&b.member, &b.id)));
-        Ok(answer)
+        (answer, cut_off)
     }
 }
 

@@ -4,7 +4,7 @@ use std::fs;
 use std::sync::Arc;
 
 use hospes_audit::Log;
-use hospes_federation::{Audience, Card, Deferred, Health, Lease, Metrics, Node, Role};
+use hospes_federation::{Audience, Card, Deferred, Lease, Metrics, Node, Role};
 use hospes_idp::PasswordCost;
 use hospes_proto::v1::card_service_server::CardServiceServer;
 use hospes_proto::v1::custody_service_server::CustodyServiceServer;
@@ -13,13 +13,13 @@ use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 
 use crate::follow::Follower;
+use crate::health::HealthCheck;
 use crate::keeper::{Keeper, StartIdp, sealed};
 use crate::{Error, Home};
 
 pub(crate) struct Upkeep {
     follower: Arc<Follower>,
     keeper: Option<Arc<Keeper>>,
-    health: Health,
     /// If the member has other hosts to keep up with.
     lease: Option<Lease>,
 }
@@ -74,9 +74,8 @@ impl Home {
         let among_replicas = self.config.postgresql.is_some() && node.name().role == Role::Pdp;
         let (home, node, apart) =
             (self.clone(), node.clone(), has_idp && (!with_idp || among_replicas));
-        let health = keeper.as_ref().map(|keeper| keeper.health.clone()).unwrap_or_default();
         let follower = Arc::new(Follower { home, node, journal, apart });
-        Ok(Upkeep { follower, keeper, health, lease: None })
+        Ok(Upkeep { follower, keeper, lease: None })
     }
 
     /// For a start after a long pause, when no service could renew anything.
@@ -116,8 +115,9 @@ impl Upkeep {
         Self { lease, ..self }
     }
 
-    pub(crate) fn health(&self) -> Health {
-        self.health.clone()
+    pub(crate) fn health_check(&self, store: Option<Store>) -> HealthCheck {
+        let (node, keeper) = (self.follower.node.clone(), self.keeper.clone());
+        HealthCheck { node, store, keeper, lease: self.lease.clone() }
     }
 
     pub(crate) fn add_to(&self, routes: Routes, audience: Audience) -> Routes {
@@ -135,20 +135,6 @@ impl Upkeep {
 
     /// `listens_on` and the host's name tell a replica from others, and stay the same over a restart.
     pub(crate) async fn run(self, listens_on: String, stop: CancellationToken) {
-        tokio::join!(self.follow(listens_on, &stop), stop.run_until_cancelled(self.tell_health()));
-    }
-
-    async fn tell_health(&self) {
-        let Some(lease) = &self.lease else { return };
-        loop {
-            lease.until_lost_is(true).await;
-            self.health.set_serving(false).await;
-            lease.until_lost_is(false).await;
-            self.health.set_serving(self.keeper.as_ref().is_none_or(|it| !it.is_sealed())).await;
-        }
-    }
-
-    async fn follow(&self, listens_on: String, stop: &CancellationToken) {
         if let Some(keeper) = &self.keeper {
             let host = fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
             let replica = format!("{listens_on} on {}", host.trim());

@@ -3,7 +3,7 @@
 use hospes_federation::{Callers, Meter, Right, Role};
 use hospes_proto::Refusal;
 use hospes_proto::v1::peer_service_server::PeerService;
-use hospes_proto::v1::{AuthorizePeerRequest, FetchRequest, FetchResponse};
+use hospes_proto::v1::{AuthorizePeerRequest, FetchRequest, FetchResponse, Page};
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status};
 
@@ -24,6 +24,11 @@ impl PeerService for Repository {
             self.node.admit(&request, Callers::WithRight(Role::Repository, Right::Query))?;
         let meter = Meter::of(&request);
         let FetchRequest { ticket, page } = request.into_inner();
+        if let (Some(ticket), Some(page)) = (&ticket, &page)
+            && *page != Page::default()
+        {
+            self.node.rates().page(&caller.member, &ticket.header)?;
+        }
         let page = page.map(|page| part_for(self.node.member().as_str(), &page));
         let request =
             AuthorizePeerRequest { ticket, proved_member: caller.member.to_string(), page };

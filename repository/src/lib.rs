@@ -1,6 +1,7 @@
 //! A member's repository. It decides nothing: it releases what its own PDP has permitted, and
 //! takes its doctors' tickets to peers.
 
+mod deadlines;
 mod fetch;
 mod outbox;
 mod query;
@@ -19,17 +20,19 @@ use hospes_store::Store;
 use tonic::Request;
 use tonic::service::Routes;
 
+use crate::deadlines::Deadlines;
+
 #[derive(Clone)]
 pub struct Repository {
     node: Arc<Node>,
     store: Store,
-    peer_deadline: Duration,
+    deadlines: Arc<Deadlines>,
 }
 
 impl Repository {
     /// Peers have `peer_deadline` to answer in, and more only while they keep sending.
     pub fn new(node: Arc<Node>, store: Store, peer_deadline: Duration) -> Self {
-        Self { node, store, peer_deadline }
+        Self { node, store, deadlines: Arc::new(Deadlines::new(peer_deadline)) }
     }
 
     pub fn service_routes(&self) -> Routes {

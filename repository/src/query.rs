@@ -9,8 +9,8 @@ use hospes_proto::v1::peer_service_client::PeerServiceClient;
 use hospes_proto::v1::record_service_server::RecordService;
 use hospes_proto::v1::{
     AuthorizeLocalRequest, AuthorizeLocalResponse, BeginExceptionRequest, BeginExceptionResponse,
-    ErrorReason, FetchRequest, GrantExceptionRequest, Page, PeerTicket, Permit, QueryRequest,
-    QueryResponse,
+    ErrorReason, FetchRequest, FetchResponse, GrantExceptionRequest, Page, PeerTicket, Permit,
+    QueryRequest, QueryResponse,
 };
 use prost::Message;
 use tokio::time::{Instant, timeout_at};
@@ -132,13 +132,10 @@ impl Repository {
         request: FetchRequest,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
-        let late = |_| Refusal::unavailable(format!("no answer within {:?}", self.peer_deadline));
         let peer: MemberName = member.parse().map_err(Refusal::bad_request)?;
-        let mut peer = PeerServiceClient::new(self.node.channel(&peer.service(Role::Repository))?);
         let mut receipt = PendingReceipt::new(self, member, &request)?;
-        let mut deadline = Instant::now() + self.peer_deadline;
-        let reply = timeout_at(deadline, peer.fetch(request)).await;
-        let mut messages = reply.map_err(late)??.into_inner();
+        let (mut deadline, mut messages) = self.begin_fetch(&peer, request).await?;
+        let late = |_| Refusal::unavailable(format!("no answer within {:?}", self.deadlines.full));
         while let Some(message) = timeout_at(deadline, messages.message()).await.map_err(late)?? {
             receipt.note(&message.parts);
             let earned = Duration::from_secs_f64(message.encoded_len() as f64 / MIN_BYTES_A_SECOND);
@@ -146,9 +143,29 @@ impl Repository {
             let (member, parts) = (member.to_owned(), message.parts);
             outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
             // Waiting for the doctor's terminal is not charged to the peer.
-            deadline = Instant::now() + left.min(self.peer_deadline);
+            deadline = Instant::now() + left.min(self.deadlines.full);
         }
         receipt.complete().await;
         Ok(())
+    }
+
+    /// The peer's messages, and when the first is due.
+    async fn begin_fetch(
+        &self,
+        peer: &MemberName,
+        request: FetchRequest,
+    ) -> Result<(Instant, Streaming<FetchResponse>), Refusal> {
+        let mut client =
+            PeerServiceClient::new(self.node.channel(&peer.service(Role::Repository))?);
+        let (began, full) = (Instant::now(), self.deadlines.full);
+        let allowed = self.deadlines.of(peer, began);
+        let reply = timeout_at(began + allowed, client.fetch(request)).await;
+        let failed_after = (!matches!(reply, Ok(Ok(_)))).then(|| began.elapsed());
+        self.deadlines.note(peer, failed_after, Instant::now());
+        let late = |_| {
+            let again = if allowed < full { ", and none to the query before" } else { "" };
+            Refusal::unavailable(format!("no answer within {allowed:?}{again}"))
+        };
+        Ok((began + full, reply.map_err(late)??.into_inner()))
     }
 }

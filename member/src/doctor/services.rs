@@ -14,7 +14,7 @@ use tokio::time::timeout;
 
 use super::{Level, Report};
 use crate::Home;
-use crate::status::{PATIENCE, Pulse, called_at_peers, own_services, pulse};
+use crate::status::{PATIENCE, Pulse, Readiness, called_at_peers, pulse};
 
 /// Of one replica.
 struct Reply {
@@ -31,9 +31,10 @@ pub(super) async fn examine(home: &Home, clock: &Clock, report: &mut Report) {
     // Without a valid certificate, which is a fault already, nobody would answer.
     let Ok(node) = home.caller() else { return };
     let directory = node.directory();
-    let ask_all = |services: Vec<_>| join_all(services.into_iter().map(|it| ask(&node, it, clock)));
+    let ask_all =
+        |services: Vec<_>| join_all(services.into_iter().map(|it| ask(home, &node, it, clock)));
     let (own, peers) =
-        tokio::join!(ask_all(own_services(&directory)), ask_all(called_at_peers(&directory)));
+        tokio::join!(ask_all(home.own_services(&directory)), ask_all(called_at_peers(&directory)));
     let [own, peers] = [own, peers].map(|it| it.into_iter().flatten().collect::<Vec<_>>());
 
     if own.iter().all(|reply| reply.pulse.is_err()) {
@@ -45,9 +46,9 @@ pub(super) async fn examine(home: &Home, clock: &Clock, report: &mut Report) {
     clocks(own.iter().chain(&peers), report.on("clock"));
 }
 
-async fn ask(node: &Arc<Node>, service: ServiceName, clock: &Clock) -> Vec<Reply> {
+async fn ask(home: &Home, node: &Arc<Node>, service: ServiceName, clock: &Clock) -> Vec<Reply> {
     // The service is on a card, so this fails only without a certificate, which is a fault already.
-    let replicas = node.channel(&service).map(|it| it.replicas()).unwrap_or_default();
+    let replicas = home.channel_to(node, &service).map(|it| it.replicas()).unwrap_or_default();
     let ask_one = async |(address, channel): (Address, _)| {
         let pulse = match knock(&address).await {
             Ok(_) => Ok(pulse(node, &service, channel, clock).await),
@@ -57,8 +58,9 @@ async fn ask(node: &Arc<Node>, service: ServiceName, clock: &Clock) -> Vec<Reply
     };
     let answers = join_all(replicas.into_iter().map(ask_one)).await;
     let has_others = answers.len() > 1;
-    let is_covered =
-        answers.iter().any(|(_, it)| matches!(it, Ok(Ok(Pulse { serving: true, .. }))));
+    let is_covered = answers
+        .iter()
+        .any(|(_, it)| matches!(it, Ok(Ok(Pulse { readiness: Readiness::Serving, .. }))));
     let reply = |(address, pulse)| Reply {
         service: service.clone(),
         address,
@@ -101,9 +103,10 @@ impl Reply {
             Err(why) if self.has_others => (format!("cannot be reached: {why}"), if_down),
             Err(why) => (format!("cannot be reached at {}: {why}", self.address), if_down),
             Ok(Err(why)) => (format!("does not answer: {why}"), if_refused),
-            Ok(Ok(Pulse { serving: false, .. })) => {
-                ("is stopping, sealed or without its store".into(), if_down)
-            }
+            Ok(Ok(Pulse { readiness: Readiness::NotServing(why), .. })) => match why.as_str() {
+                "" => ("is not serving".into(), "its operator finds the cause in its log"),
+                why => (format!("is not serving: {why}"), "mend that; it then serves by itself"),
+            },
             Ok(Ok(_)) => return report.ok(format_args!("{} is serving", self.name())),
         };
         let level = if self.is_covered { Level::Warning } else { Level::Fault };

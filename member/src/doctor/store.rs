@@ -5,7 +5,7 @@ use std::path::Path;
 use hospes_audit::Signed;
 use hospes_federation::Role;
 use hospes_idp::Keyring;
-use hospes_store::{Examined, Store};
+use hospes_store::{DiskSpace, Examined, Store};
 
 use super::Report;
 use crate::home::DATA;
@@ -14,6 +14,7 @@ use crate::{Error, Home};
 const DAY_SECONDS: u32 = 24 * 60 * 60;
 /// A load can write this much to a journal before it commits.
 const ROOM_MIB: u64 = 1024;
+const MIB: u64 = 1 << 20;
 
 pub(super) async fn examine(home: &Home, keyring: Option<Keyring>, report: &mut Report) {
     if home.config.postgresql.is_none() {
@@ -87,12 +88,13 @@ fn archives(home: &Home, store: &Examined, report: &mut Report) {
 }
 
 fn room(data: &Path, report: &mut Report) {
-    let Ok(disk) = rustix::fs::statvfs(data) else { return };
-    let free_mib = disk.f_bavail.saturating_mul(disk.f_frsize) >> 20;
-    if free_mib < ROOM_MIB {
-        report.warn(
-            format_args!("the disk of {} has {free_mib} MiB free", data.display()),
-            "make room: nothing is released once the audit log cannot be written",
-        );
+    let Some(disk) = DiskSpace::at(data) else { return };
+    let free = format!("the disk of {} has {} MiB free", data.display(), disk.free / MIB);
+    if disk.free < MIB {
+        report.fault(free, "make room: nothing is released while the audit log cannot be written");
+    } else if disk.is_short_after(0) {
+        report.warn(free, "make room: the rest is kept for the audit log, and loads are refused");
+    } else if disk.free < ROOM_MIB * MIB {
+        report.warn(free, "make room: nothing is released once the audit log cannot be written");
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hospes_custody::{Custody, Quorum, Unlock};
-use hospes_federation::{Health, Node};
+use hospes_federation::Node;
 use hospes_idp::{Idp, KeyStore};
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
@@ -35,7 +35,6 @@ pub(crate) struct Keeper {
     open: watch::Sender<Option<Open>>,
     /// The shares that have been entered so far.
     quorum: Mutex<Option<Quorum>>,
-    pub(crate) health: Health,
 }
 
 #[derive(Clone)]
@@ -52,10 +51,10 @@ impl Keeper {
         journal: Journal,
         idp: Option<(Store, StartIdp)>,
     ) -> Result<Arc<Self>, Error> {
-        let (open, quorum, health) = Default::default();
-        let keeper = Self { home: home.clone(), node, journal, idp, open, quorum, health };
+        let (open, quorum) = Default::default();
+        let keeper = Self { home: home.clone(), node, journal, idp, open, quorum };
         match home.custody()? {
-            Custody::Custodians(_) => keeper.health.set_serving(false).await,
+            Custody::Custodians(_) => {}
             Custody::KeyFile(_) | Custody::Token(_) => keeper.open_with(Unlock::Unattended).await?,
         }
         Ok(Arc::new(keeper))
@@ -118,7 +117,6 @@ impl Keeper {
         let keys = self.home.keys_with(unlock)?;
         let idp = self.idp.as_ref().map(|(_, start)| start(keys.clone())).transpose()?;
         self.open.send_replace(Some(Open { keys, idp }));
-        self.health.set_serving(true).await;
         Ok(())
     }
 

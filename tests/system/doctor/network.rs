@@ -46,9 +46,9 @@ fn a_role_that_is_down_sealed_or_displaced_is_a_fault() {
     ];
     assert_found(site.amiss("north", &[]), &expected);
 
-    // Only the operator is told why the IdP is not serving.
+    // Any other role of the member is told too.
     fs::remove_dir_all(site.path("north/secrets/operator")).unwrap();
-    let unexplained = "fault services: north idp is stopping, sealed";
+    let unexplained = "fault services: north idp is not serving: the IdP is sealed";
     assert_found(site.amiss("north", &[]), &[unexplained, expected[1], expected[2]]);
 }
 

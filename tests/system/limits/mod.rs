@@ -2,8 +2,12 @@
 
 mod capacity;
 mod clocks;
+mod disk;
+mod frozen;
 mod process;
 mod rates;
+mod replays;
+mod replies;
 mod sign_ins;
 mod stalls;
 mod table;

@@ -14,7 +14,7 @@ use crate::support::cli::{PASSWORD, Ran, Server, Site, metrics};
 use crate::support::example;
 use crate::support::rogue::service;
 
-fn site() -> (Site, u16) {
+pub(super) fn site() -> (Site, u16) {
     let site = Site::new();
     let port = site.init("general", &[]);
     site.run("general", &["load", &example("general")]).success();
@@ -22,7 +22,7 @@ fn site() -> (Site, u16) {
     (site, port)
 }
 
-fn adams_asks(site: &Site) -> Ran {
+pub(super) fn adams_asks(site: &Site) -> Ran {
     site.pipe(
         "general",
         &["records", "--user", "adams", "--patient", "us-ssn:999-40-1001"],

@@ -95,7 +95,6 @@ async fn an_address_past_its_rate_is_refused_alone_in_each_interfaces_form() {
     let sandbox = north_with(|limits| limits.address_calls_per_second = ONE).await;
     for role in [Role::Idp, Role::Repository, Role::Gateway] {
         let flooder = terminal_at(2, &sandbox, role).await;
-        // The gateway has no health service, but this is a call like any other.
         let call = async |channel| stalled_call(channel, "GatewayService/IssueId", 1000).await;
         let refused = async || Err::<(), _>(call(flooder.clone()).await);
         assert!(flood("limits.address_calls_per_second", refused).await >= 10);
