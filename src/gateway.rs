@@ -56,7 +56,8 @@ pub(crate) enum AccountCommand {
 pub(crate) struct AddAccount {
     /// 1-32 of a-z, 0-9 and -. It stands in the audit log
     name: String,
-    /// Some of issue, recover, translate, decide, redeem, query, act-for-user and exception
+    /// Some of issue, recover, translate, decide, redeem, query, act-for-user, exception, feed,
+    /// merge, assign and erase
     #[arg(long, required = true, value_delimiter = ',', value_name = "RIGHT,...")]
     allow: Vec<Right>,
     /// Those that it may use, a translation's source included [default: the member's own name]

@@ -36,6 +36,14 @@ pub enum Right {
     ActForUser,
     /// Begin a timed exception for a user.
     Exception,
+    /// Add patients, and tie their identifiers together.
+    Feed,
+    /// With `Feed`, make two patients one.
+    Merge,
+    /// With `Issue`, make stored pseudonyms.
+    Assign,
+    /// Delete stored pseudonyms, or anonymise their originals.
+    Erase,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -70,7 +78,7 @@ impl Account {
 }
 
 impl Right {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 12] = [
         Self::Issue,
         Self::Recover,
         Self::Translate,
@@ -79,6 +87,10 @@ impl Right {
         Self::Query,
         Self::ActForUser,
         Self::Exception,
+        Self::Feed,
+        Self::Merge,
+        Self::Assign,
+        Self::Erase,
     ];
 
     pub fn name(self) -> &'static str {
@@ -91,6 +103,10 @@ impl Right {
             Self::Query => "query",
             Self::ActForUser => "act-for-user",
             Self::Exception => "exception",
+            Self::Feed => "feed",
+            Self::Merge => "merge",
+            Self::Assign => "assign",
+            Self::Erase => "erase",
         }
     }
 }

@@ -56,6 +56,24 @@ pub trait Backend: Send + Sync {
         ids: &[LocalId],
     ) -> Batch<LocalId>;
 
+    /// The ID of the patient's main identity. `patient` is a global ID, or an ID of the context.
+    async fn resolve(
+        &self,
+        account: &Account,
+        context: &ContextName,
+        patient: &str,
+    ) -> Result<LocalId, Error>;
+
+    /// Returns whether the patient is new. It joins two known patients only with `may_merge`.
+    async fn feed(
+        &self,
+        account: &Account,
+        identifiers: PatientIdentifiers,
+        may_merge: bool,
+    ) -> Result<bool, Error>;
+
+    fn stored_pseudonyms(&self) -> &dyn StoredPseudonyms;
+
     async fn decide(
         &self,
         account: &Account,
@@ -110,6 +128,58 @@ pub trait Backend: Send + Sync {
         access: &Access,
         patient: &str,
     ) -> Result<Vec<String>, Error>;
+}
+
+/// The part of a [`Backend`] that serves domains whose pseudonyms are stored.
+#[async_trait]
+pub trait StoredPseudonyms: Send + Sync {
+    async fn assign(
+        &self,
+        account: &Account,
+        domain: StoredDomain<'_>,
+        global_ids: &[String],
+        assignment: Assignment,
+    ) -> Batch<Vec<String>>;
+
+    async fn recover(
+        &self,
+        account: &Account,
+        domain: StoredDomain<'_>,
+        pseudonyms: &[LocalId],
+        reason: &str,
+    ) -> Batch<GlobalId>;
+
+    async fn erase(
+        &self,
+        account: &Account,
+        domain: StoredDomain<'_>,
+        global_ids: &[String],
+        anonymize: bool,
+    ) -> Batch<()>;
+}
+
+#[derive(Clone, Copy)]
+pub struct StoredDomain<'a> {
+    pub name: &'a str,
+    pub context: &'a ContextName,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Assignment {
+    Find,
+    /// Adds one if there is none.
+    FindOrAdd,
+    /// Gives only the new ones.
+    Add(u32),
+}
+
+/// Each is a global ID, or a local ID of the member's main context.
+pub struct PatientIdentifiers {
+    pub patient: String,
+    pub others: Vec<String>,
+    /// The survivor, if the patient is a duplicate.
+    pub replaced_by: Option<String>,
 }
 
 /// Who wants to read, and why. An empty text is one that was not given.

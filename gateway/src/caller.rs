@@ -8,11 +8,12 @@ use hospes_proto::v1::ErrorReason;
 use hospes_proto::v1::{AuthorizeResponse, QueryRequest, RedeemResponse, Sealed, TimedException};
 use http::Extensions;
 use http::request::Parts;
+use jiff::Timestamp;
 
 use crate::refusals::Refusals;
 use crate::{
-    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, Gateway,
-    RecordDescription, Right, Settings, Verdict,
+    Access, Account, Answers, Assignment, Backend, Batch, Credential, Doctor, Error, Gateway,
+    PatientIdentifiers, RecordDescription, Right, Settings, StoredDomain, Verdict,
 };
 
 pub(crate) struct Caller<'a> {
@@ -57,8 +58,7 @@ impl<'a> Caller<'a> {
         global_ids: Items<String>,
     ) -> Batch<LocalId> {
         self.require(Right::Issue, context)?;
-        let (places, ids) =
-            Places::sift(global_ids.into_iter().map(|id| with_value(id?)).collect())?;
+        let (places, ids) = Places::sift_global_ids(global_ids)?;
         places.fill(self.backend.issue(&self.account, context, kind, &ids)).await
     }
 
@@ -68,14 +68,83 @@ impl<'a> Caller<'a> {
         ids: Items<LocalId>,
         reason: Option<&str>,
     ) -> Batch<GlobalId> {
-        self.require(Right::Recover, context)?;
-        let reason = reason.or(self.account.standing_reason.as_deref());
-        let reason = reason.filter(|reason| !reason.trim().is_empty()).ok_or_else(|| {
-            let remedy = "recovering needs a `reason`, or an account with a standing reason";
-            self.refuse(Error::new(ErrorReason::ReasonRequired, remedy))
-        })?;
+        let reason = self.reason_to_recover(context, reason)?;
         let (places, ids) = Places::sift(ids)?;
         places.fill(self.backend.recover(&self.account, context, &ids, reason)).await
+    }
+
+    pub(crate) async fn assign(
+        &self,
+        domain: StoredDomain<'_>,
+        global_ids: Items<String>,
+        assignment: Assignment,
+    ) -> Batch<Vec<String>> {
+        self.require(Right::Issue, domain.context)?;
+        if assignment != Assignment::Find {
+            self.require_right(Right::Assign)?;
+        }
+        let (places, ids) = Places::sift_global_ids(global_ids)?;
+        let stored = self.backend.stored_pseudonyms();
+        places.fill(stored.assign(&self.account, domain, &ids, assignment)).await
+    }
+
+    pub(crate) async fn recover_stored(
+        &self,
+        domain: StoredDomain<'_>,
+        pseudonyms: Items<LocalId>,
+        reason: Option<&str>,
+    ) -> Batch<GlobalId> {
+        let reason = self.reason_to_recover(domain.context, reason)?;
+        let (places, ids) = Places::sift(pseudonyms)?;
+        places
+            .fill(self.backend.stored_pseudonyms().recover(&self.account, domain, &ids, reason))
+            .await
+    }
+
+    pub(crate) async fn erase(
+        &self,
+        domain: StoredDomain<'_>,
+        global_ids: Items<String>,
+        anonymize: bool,
+    ) -> Batch<()> {
+        self.require(Right::Erase, domain.context)?;
+        let (places, ids) = Places::sift_global_ids(global_ids)?;
+        places
+            .fill(self.backend.stored_pseudonyms().erase(&self.account, domain, &ids, anonymize))
+            .await
+    }
+
+    /// The ID of the main identity of the patient with this global ID.
+    pub(crate) async fn issue_main(
+        &self,
+        context: &ContextName,
+        global_id: &str,
+    ) -> Result<LocalId, Error> {
+        self.require(Right::Issue, context)?;
+        self.backend.resolve(&self.account, context, global_id).await
+    }
+
+    /// Like [`Self::issue_main`], from a local ID. The two contexts may be the same.
+    pub(crate) async fn translate_to_main(
+        &self,
+        source: &ContextName,
+        target: &ContextName,
+        mut id: LocalId,
+    ) -> Result<LocalId, Error> {
+        self.require(Right::Translate, target)?;
+        if source != target {
+            id = Error::only(self.translate(source, target, Kind::Patient, vec![Ok(id)]).await?)?;
+        }
+        self.backend.resolve(&self.account, target, &id.to_text()).await
+    }
+
+    pub(crate) async fn feed(&self, identifiers: PatientIdentifiers) -> Result<bool, Error> {
+        self.require_at_home(Right::Feed)?;
+        if identifiers.replaced_by.is_some() {
+            self.require_right(Right::Merge)?;
+        }
+        let may_merge = self.account.rights.contains(&Right::Merge);
+        self.backend.feed(&self.account, identifiers, may_merge).await
     }
 
     pub(crate) async fn translate(
@@ -169,6 +238,14 @@ impl<'a> Caller<'a> {
         &self.gateway.settings
     }
 
+    pub(crate) fn now(&self) -> Timestamp {
+        self.backend.now()
+    }
+
+    pub(crate) fn home(&self) -> &'a ContextName {
+        &self.gateway.home
+    }
+
     pub(crate) fn may_use(&self, context: &ContextName) -> bool {
         self.account.contexts.contains(context)
     }
@@ -188,6 +265,25 @@ impl<'a> Caller<'a> {
             true => Ok(()),
             false => Err(self.not_allowed(format!("this account lacks the right `{right}`"))),
         }
+    }
+
+    /// For a system that only one account may feed.
+    pub(crate) fn require_account(&self, name: &str) -> Result<(), Error> {
+        let refuse = || self.not_allowed("one of these systems is fed by another account".into());
+        (self.account.name == name).then_some(()).ok_or_else(refuse)
+    }
+
+    fn reason_to_recover<'r>(
+        &'r self,
+        context: &ContextName,
+        given: Option<&'r str>,
+    ) -> Result<&'r str, Error> {
+        self.require(Right::Recover, context)?;
+        let reason = given.or(self.account.standing_reason.as_deref());
+        reason.filter(|reason| !reason.trim().is_empty()).ok_or_else(|| {
+            let remedy = "recovering needs a `reason`, or an account with a standing reason";
+            self.refuse(Error::new(ErrorReason::ReasonRequired, remedy))
+        })
     }
 
     fn not_allowed(&self, message: String) -> Error {
@@ -241,6 +337,10 @@ impl Places {
         let mut good = Vec::with_capacity(items.len());
         let places = items.into_iter().map(|item| item.map(|item| good.push(item))).collect();
         Ok((Self(places), good))
+    }
+
+    fn sift_global_ids(ids: Items<String>) -> Result<(Self, Vec<String>), Error> {
+        Self::sift(ids.into_iter().map(|id| with_value(id?)).collect())
     }
 
     /// A wrong count fails the whole batch, since answers could have slid to other people.

@@ -22,7 +22,10 @@ mod settings;
 mod tls;
 
 pub use account::{Account, Right, UnknownRight};
-pub use backend::{Access, Answers, Backend, Batch, Doctor, RecordDescription, Verdict};
+pub use backend::{
+    Access, Answers, Assignment, Backend, Batch, Doctor, PatientIdentifiers, RecordDescription,
+    StoredDomain, StoredPseudonyms, Verdict,
+};
 pub use credential::Credential;
 pub use error::Error;
 pub use gateway::Gateway;

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use hospes_federation::{ContextName, MemberName};
 
+use crate::fhir::SystemSettings;
+
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Settings {
@@ -20,7 +22,7 @@ pub struct Settings {
     pub(crate) ask_for_certificates: bool,
     pub(crate) tls: Option<OwnCertificate>,
     pub(crate) domains: BTreeMap<String, Domain>,
-    pub(crate) systems: BTreeMap<String, System>,
+    pub(crate) systems: BTreeMap<String, SystemSettings>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -29,15 +31,13 @@ pub enum SettingsError {
     Url,
     #[error("gateway.domains.{0:?} names another member's context; use one of this member's")]
     ForeignDomain(String),
-    #[error("gateway.systems.{0:?} must be an absolute URI, with no space, comma or |")]
-    BadSystem(String),
-    #[error("gateway.systems.{0:?} has another, fixed meaning; remove it")]
-    ReservedSystem(String),
     #[error(
-        "gateway.systems.{0:?} shares its scheme with another system, so one number in both \
-         would be one person; keep one"
+        "gateway.domains.{0:?} stores its pseudonyms, so it needs a context of its own; make one \
+         with `hospes context add`"
     )]
-    SharedScheme(String),
+    StoredInMainContext(String),
+    #[error("gateway.systems.{uri:?} {remedy}")]
+    System { uri: String, remedy: &'static str },
 }
 
 /// The hospital's own certificate, in place of the one from the member's CA.
@@ -55,14 +55,27 @@ pub(crate) struct Domain {
     pub(crate) context: ContextName,
     pub(crate) kind: Kind,
     pub(crate) scheme: Scheme,
+    #[serde(default, skip_serializing_if = "Pseudonyms::is_computed")]
+    pub(crate) pseudonyms: Pseudonyms,
 }
 
-/// What a FHIR system URI stands for.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+/// How a domain comes by its pseudonyms.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum System {
-    Scheme(Scheme),
-    Context(ContextName),
+pub(crate) enum Pseudonyms {
+    /// The original's local ID in the context.
+    #[default]
+    Computed,
+    /// Random, with one for each original.
+    Stored,
+    /// Random, with any number for each original.
+    Multiple,
+}
+
+impl Pseudonyms {
+    fn is_computed(&self) -> bool {
+        *self == Self::Computed
+    }
 }
 
 impl Settings {
@@ -89,19 +102,12 @@ impl Settings {
         if let Some((name, _)) = self.domains.iter().find(|(_, it)| it.context.member() != member) {
             return Err(SettingsError::ForeignDomain(name.clone()));
         }
-        for (uri, system) in &self.systems {
-            if !uri.contains(':') || uri.contains(|c: char| c.is_whitespace() || ",|".contains(c)) {
-                return Err(SettingsError::BadSystem(uri.clone()));
-            }
-            if System::built_in(uri).is_some_and(|fixed| fixed != *system) {
-                return Err(SettingsError::ReservedSystem(uri.clone()));
-            }
-            let is_free_form = matches!(system, System::Scheme(Scheme::Text | Scheme::Shared));
-            if is_free_form && self.systems.iter().any(|(other, it)| other != uri && it == system) {
-                return Err(SettingsError::SharedScheme(uri.clone()));
-            }
+        // Its rows would tell a thief of the database which patients take part.
+        let is_exposed = |it: &Domain| it.context.is_main() && !it.pseudonyms.is_computed();
+        if let Some((name, _)) = self.domains.iter().find(|(_, it)| is_exposed(it)) {
+            return Err(SettingsError::StoredInMainContext(name.clone()));
         }
-        Ok(())
+        self.check_systems()
     }
 }
 

@@ -9,6 +9,7 @@ mod console;
 mod contexts;
 mod conversion;
 mod convert;
+mod cross_reference;
 mod duties;
 mod facts;
 mod identifiers;
@@ -22,6 +23,7 @@ mod people;
 mod proof;
 mod proofs;
 mod provider;
+mod pseudonyms;
 mod replicas;
 mod restoring;
 mod revocations;
@@ -46,12 +48,14 @@ use hospes_proto::v1::audit_service_server::AuditServiceServer;
 use hospes_proto::v1::console_service_server::ConsoleServiceServer;
 use hospes_proto::v1::context_service_server::ContextServiceServer;
 use hospes_proto::v1::conversion_service_server::ConversionServiceServer;
+use hospes_proto::v1::cross_reference_service_server::CrossReferenceServiceServer;
 use hospes_proto::v1::duty_service_server::DutyServiceServer;
 use hospes_proto::v1::fact_service_server::FactServiceServer;
 use hospes_proto::v1::identifier_service_server::IdentifierServiceServer;
 use hospes_proto::v1::load_service_server::LoadServiceServer;
 use hospes_proto::v1::operator_service_server::OperatorServiceServer;
 use hospes_proto::v1::proof_service_server::ProofServiceServer;
+use hospes_proto::v1::pseudonym_service_server::PseudonymServiceServer;
 use hospes_proto::v1::rotation_service_server::RotationServiceServer;
 use hospes_proto::v1::session_service_server::SessionServiceServer;
 use hospes_proto::v1::will_service_server::WillServiceServer;
@@ -127,12 +131,14 @@ impl Idp {
             .add_service(AccountServiceServer::from_arc(self.clone()))
             .add_service(ConsoleServiceServer::from_arc(self.clone()))
             .add_service(ContextServiceServer::from_arc(self.clone()))
+            .add_service(CrossReferenceServiceServer::new(Facts::new(self.clone(), cells.clone())))
             .add_service(DutyServiceServer::from_arc(self.clone()))
             .add_service(IdentifierServiceServer::from_arc(self.clone()))
             .add_service(FactServiceServer::new(Facts::new(self.clone(), cells)))
             .add_service(LoadServiceServer::from_arc(self.clone()))
             .add_service(OperatorServiceServer::from_arc(self.clone()))
             .add_service(ProofServiceServer::from_arc(proofs.clone()))
+            .add_service(PseudonymServiceServer::from_arc(self.clone()))
             .add_service(RotationServiceServer::from_arc(self.clone()))
             .add_service(self.sessions())
             .add_service(WitnessServiceServer::from_arc(proofs))

@@ -303,5 +303,15 @@ pub(crate) const STATE: Schema = Schema {
         CREATE INDEX sealed_exceptions_by_holder ON sealed_exceptions (holder_tag);
         CREATE INDEX sealed_exceptions_by_time ON sealed_exceptions (forget);
     ",
+        "
+        -- `original` is a local ID, a space and the domain. The rows keep no order of their making.
+        CREATE TABLE pseudonyms (
+            seed BLOB NOT NULL PRIMARY KEY,
+            domain TEXT NOT NULL,
+            original TEXT,
+            position INTEGER NOT NULL
+        ) WITHOUT ROWID;
+        CREATE INDEX pseudonyms_by_original ON pseudonyms (original);
+    ",
     ],
 };

@@ -2,33 +2,37 @@
 
 use serde_json::{Value, json};
 
-use super::Base;
+use super::domain::Operation;
+use super::{Base, gpas, mii};
 use crate::Gateway;
 
 const GPAS: &str = "https://ths-greifswald.de/fhir/OperationDefinition/gpas";
 const MII: &str = "https://www.medizininformatik-initiative.de/fhir/ext/mii-interface-module-pseudonymization/OperationDefinition";
-const PIXM: &str = "https://profiles.ihe.net/ITI/PIXm/OperationDefinition";
+const PIX: &str = "https://profiles.ihe.net/ITI/PIXm/OperationDefinition/IHE.PIXm.pix";
 const SECURITY: &str = "Every call needs a service account: a client certificate, or a token sent as a bearer token or as the password of HTTP Basic.";
+const UPDATE: &str = "Only the conditional update of ITI-104. Identifiers are joined and never separated. No Patient is kept, so none can be read.";
+const COMPUTED: &str = "In a domain that computes its pseudonyms, every valid original has one.";
 
 pub(super) fn statement(gateway: &Gateway, base: Base) -> Value {
-    let operation = |name, guide, id| json!({"name": name, "definition": format!("{guide}/{id}")});
     let rest = match base {
         Base::Main => json!({
             "mode": "server",
             "security": {"description": SECURITY},
-            "resource": [{"type": "Patient", "operation": [operation("ihe-pix", PIXM, "IHE.PIXm.pix")]}],
+            "resource": [{
+                "type": "Patient",
+                "interaction": [{"code": "update", "documentation": UPDATE}],
+                "versioning": "no-version",
+                "conditionalUpdate": true,
+                "conditionalDelete": "not-supported",
+                "operation": [{"name": "ihe-pix", "definition": PIX}],
+            }],
             "interaction": [{"code": "batch"}],
-            "operation": [
-                operation("pseudonymize", MII, "Pseudonymize"),
-                operation("get-pseudonym", MII, "GetPseudonym"),
-                operation("de-pseudonymize", MII, "DePseudonymize"),
-            ],
+            "operation": mii::OPERATIONS.map(|(name, id, it)| operation(name, MII, id, it)),
         }),
         Base::Gpas => json!({
             "mode": "server",
             "security": {"description": SECURITY},
-            "operation": (["pseudonymize", "pseudonymizeAllowCreate", "dePseudonymize"]
-                .map(|name| operation(name, GPAS, name))),
+            "operation": gpas::OPERATIONS.map(|(name, it)| operation(name, GPAS, name, it)),
         }),
     };
     json!({
@@ -45,4 +49,13 @@ pub(super) fn statement(gateway: &Gateway, base: Base) -> Value {
         "format": ["application/fhir+json", "application/fhir+xml"],
         "rest": [rest],
     })
+}
+
+fn operation(name: &str, guide: &str, id: &str, operation: Operation) -> Value {
+    let documentation = match operation.needs() {
+        Some((_, needs)) if operation == Operation::Get => format!("{needs} {COMPUTED}"),
+        Some((_, needs)) => needs.into(),
+        None => "It needs a parameter `reason`, or an account with a standing reason.".into(),
+    };
+    json!({"name": name, "definition": format!("{guide}/{id}"), "documentation": documentation})
 }

@@ -49,7 +49,7 @@ impl Format {
         (status, [(CONTENT_TYPE, content_type)], body).into_response()
     }
 
-    fn named(media_type: &str) -> Option<Self> {
+    pub(super) fn named(media_type: &str) -> Option<Self> {
         let name = media_type.split(';').next()?.trim().to_lowercase();
         match name.rsplit('/').next()? {
             "json" | "fhir+json" | "json+fhir" => Some(Self::Json),

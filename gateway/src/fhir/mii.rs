@@ -1,100 +1,45 @@
 //! The pseudonymisation operations of the German Medical Informatics Initiative.
 
-use std::collections::BTreeMap;
-
-use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::domain::{Conversion, Direction};
-use super::outcome::Outcome;
+use super::domain::{Conversion, Operation};
+use super::outcome::{self, Outcome};
 use super::parameters::{self, Given, Parameters};
 use crate::caller::Caller;
 use crate::error::Error;
-use crate::json::{self, Object};
+use crate::json::Object;
 use crate::settings::Settings;
 
-pub(super) fn direction(operation: &str) -> Result<Direction, Outcome> {
-    match operation {
-        "$pseudonymize" | "$get-pseudonym" => Ok(Direction::ToPseudonym),
-        "$de-pseudonymize" => Ok(Direction::ToOriginal),
-        _ => Err(Outcome::unsupported(
-            StatusCode::NOT_FOUND,
-            "this server has no such operation; its metadata lists those that it has",
-        )),
-    }
+/// Each one's name, the id of its definition, and what it does. A request gives the `count`.
+pub(super) const OPERATIONS: [(&str, &str, Operation); 6] = [
+    ("pseudonymize", "Pseudonymize", Operation::Pseudonymize),
+    ("get-pseudonym", "GetPseudonym", Operation::Get),
+    ("de-pseudonymize", "DePseudonymize", Operation::Recover),
+    ("pseudonymize-multiple", "PseudonymizeMultiple", Operation::Multiple { count: 0 }),
+    ("delete-pseudonym", "DeletePseudonym", Operation::Erase { anonymize: false }),
+    ("anonymize-original", "AnonymizeOriginal", Operation::Erase { anonymize: true }),
+];
+
+const MAX_ECHO_BYTES: usize = 512;
+
+pub(super) struct Call<'a> {
+    pub(super) conversion: Conversion<'a>,
+    context: Given<'a>,
+    pub(super) input: Given<'a>,
 }
 
 pub(super) async fn single(
     caller: &Caller<'_>,
-    direction: Direction,
+    operation: Operation,
     resource: &Object,
 ) -> Result<Value, Outcome> {
-    let call = Call::read(direction, resource)?;
+    let call = Call::read(operation, resource)?;
     let mut results = call.conversion.apply(caller, &[call.input]).await?;
     call.answer(caller.settings(), &results.pop().ok_or_else(Error::garbled)??)
 }
 
-pub(super) async fn batch(caller: &Caller<'_>, bundle: &Object) -> Result<Value, Outcome> {
-    parameters::expect_type(bundle, "Bundle")?;
-    if json::text(bundle.get("type"), "Bundle.type")? != "batch" {
-        return Err(Outcome::unsupported(StatusCode::BAD_REQUEST, "Bundle.type must be batch"));
-    }
-    let entries = json::list(bundle.get("entry"), "Bundle.entry")?;
-    Error::unless_within_batch(entries.len())?;
-
-    let mut answers = BTreeMap::new();
-    let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for (position, entry) in entries.iter().enumerate() {
-        match Call::of_entry(entry) {
-            Ok(call) => groups.entry(call.conversion).or_default().push((position, call)),
-            Err(outcome) => drop(answers.insert(position, Err(outcome))),
-        }
-    }
-    for (conversion, calls) in groups {
-        let inputs: Vec<_> = calls.iter().map(|(_, call)| call.input).collect();
-        let results = conversion.apply(caller, &inputs).await;
-        let results = results.unwrap_or_else(|error| vec![Err(error.into()); calls.len()]);
-        for ((position, call), result) in calls.into_iter().zip(results) {
-            answers.insert(position, result.and_then(|id| call.answer(caller.settings(), &id)));
-        }
-    }
-
-    let entries: Vec<_> = answers.into_values().map(response_entry).collect();
-    Ok(match entries.is_empty() {
-        true => json!({"resourceType": "Bundle", "type": "batch-response"}),
-        false => json!({"resourceType": "Bundle", "type": "batch-response", "entry": entries}),
-    })
-}
-
-/// The guide has an error as the entry's resource; FHIR clients look in `response.outcome`.
-fn response_entry(answer: Result<Value, Outcome>) -> Value {
-    match answer {
-        Ok(resource) => json!({"resource": resource, "response": {"status": "200 OK"}}),
-        Err(outcome) => json!({
-            "resource": outcome.resource(),
-            "response": {"status": outcome.status.to_string(), "outcome": outcome.resource()},
-        }),
-    }
-}
-
-struct Call<'a> {
-    conversion: Conversion<'a>,
-    context: Given<'a>,
-    input: Given<'a>,
-}
-
 impl<'a> Call<'a> {
-    fn of_entry(entry: &'a Value) -> Result<Self, Outcome> {
-        let request = json::object(entry.get("request"), "entry.request")?;
-        let direction =
-            direction(json::text(request.get("url"), "request.url")?.trim_matches('/'))?;
-        if json::text(request.get("method"), "request.method")? != "POST" {
-            return Err(Outcome::wrong_method("POST"));
-        }
-        Self::read(direction, json::object(entry.get("resource"), "entry.resource")?)
-    }
-
-    fn read(direction: Direction, resource: &'a Object) -> Result<Self, Outcome> {
+    pub(super) fn read(mut operation: Operation, resource: &'a Object) -> Result<Self, Outcome> {
         let request = Parameters::of(resource)?;
         // miracum/fhir-pseudonymizer says `target` where the guide says `context`.
         let context = match (request.optional("context")?, request.optional("target")?) {
@@ -102,33 +47,52 @@ impl<'a> Call<'a> {
             (None, None) => return Err(Error::absent("context").into()),
             (Some(_), Some(_)) => return Err(Error::invalid("give context or target").into()),
         };
-        let conversion = Conversion::new(direction, context.value, &request)?;
-        Ok(Self { conversion, context, input: request.one(direction.input())? })
+        let input = request.one(operation.input())?;
+        if let Operation::Multiple { count } = &mut operation {
+            *count = request.count("count")?;
+        }
+        Ok(Self {
+            conversion: Conversion::new(operation, context.value, &request)?,
+            context,
+            input,
+        })
     }
 
-    fn answer(&self, settings: &Settings, found: &str) -> Result<Value, Outcome> {
+    pub(super) fn answer(&self, settings: &Settings, found: &[String]) -> Result<Value, Outcome> {
         let domain = self.conversion.domain(settings)?;
         let echo = |name, given: Given| parameters::identifier(name, given.system, given.value);
-        let listed = match self.conversion.direction {
-            // A client that sends a string reads a string.
-            Direction::ToPseudonym if !self.input.is_identifier => {
-                vec![json!({"name": "pseudonym", "valueString": found})]
+        let system = settings.context_uri(&domain.context);
+        let pseudonym = |name, found| parameters::identifier(name, Some(&system), found);
+        let (context, original) = (echo("context", self.context), echo("original", self.input));
+        let listed = match (self.conversion.operation, found) {
+            (Operation::Erase { anonymize: true }, _) => {
+                return Ok(outcome::success("MSG_UPDATED", "The original is anonymised."));
             }
-            Direction::ToPseudonym => {
-                let system = settings.context_uri(&domain.context);
-                let pseudonym = parameters::identifier("pseudonym", Some(&system), found);
-                vec![echo("context", self.context), echo("original", self.input), pseudonym]
+            (Operation::Erase { anonymize: false }, _) => {
+                return Ok(outcome::success(
+                    "MSG_DELETED",
+                    "The original's pseudonyms are deleted.",
+                ));
             }
-            Direction::ToOriginal => {
-                // Where a country has two systems, we leave it out sooner than name the wrong one.
-                let system = match settings.scheme_uris(domain.scheme).as_slice() {
-                    [only] => Some(*only),
-                    _ => None,
-                };
-                let value = parameters::identifier("value", system, found);
-                let parts = [echo("context", self.context), value, echo("pseudonym", self.input)];
+            (Operation::Multiple { .. }, all) => {
+                // The guide makes them optional, and they would be repeated up to 10,000 times.
+                let mut echoes = vec![context, original];
+                echoes.retain(|it| it.to_string().len() <= MAX_ECHO_BYTES);
+                let parts = all.iter().map(|it| [&echoes[..], &[pseudonym("value", it)]].concat());
+                parts.map(|parts| json!({"name": "pseudonym", "part": parts})).collect()
+            }
+            (Operation::Recover, [found]) => {
+                let (system, value) = settings.identifier(domain.scheme, found);
+                let value = parameters::identifier("value", system, value);
+                let parts = [context, value, echo("pseudonym", self.input)];
                 vec![json!({"name": "original", "part": parts})]
             }
+            // A client that sends a string reads a string.
+            (_, [found]) if !self.input.is_identifier => {
+                vec![json!({"name": "pseudonym", "valueString": found})]
+            }
+            (_, [found]) => vec![context, original, pseudonym("pseudonym", found)],
+            _ => return Err(Error::garbled().into()),
         };
         Ok(parameters::resource(listed))
     }

@@ -1,8 +1,10 @@
 //! The FHIR R4 operations: PIXm and MII under one base, and gPAS under another, because gPAS and
 //! MII each define a `$pseudonymize` of their own.
 
+mod batch;
 mod capability;
 mod domain;
+mod feed;
 mod format;
 mod gpas;
 mod mii;
@@ -10,7 +12,9 @@ mod outcome;
 mod parameters;
 mod pixm;
 mod systems;
+mod xml;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::Router;
@@ -18,17 +22,31 @@ use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::routing::any;
+use http::StatusCode;
 use http::header::ALLOW;
 use http::request::Parts;
-use http::{Method, StatusCode};
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
+use self::domain::Operation;
 use self::format::Format;
 use self::outcome::Outcome;
 use self::parameters::Parameters;
+pub(crate) use self::systems::SystemSettings;
 use crate::json::{self, Object};
 use crate::{Error, Gateway};
+
+/// A success's status and resource.
+type Reply = (StatusCode, Value);
+
+/// What is served under the main base.
+#[derive(Clone, Copy)]
+enum Route {
+    Batch,
+    Feed,
+    Pix,
+    Mii(Operation),
+}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Base {
@@ -75,7 +93,7 @@ async fn handle(gateway: Arc<Gateway>, base: Base, request: Request) -> Response
         Err(outcome) => (Format::Json, Err(outcome)),
     };
     match answer {
-        Ok(resource) => format.reply(StatusCode::OK, &resource),
+        Ok((status, resource)) => format.reply(status, &resource),
         Err(outcome) => {
             let allow = AppendHeaders(outcome.allow.map(|methods| (ALLOW, methods)));
             (allow, format.reply(outcome.status, &outcome.resource())).into_response()
@@ -89,59 +107,86 @@ async fn dispatch(
     head: &Parts,
     body: Body,
     format: &mut Format,
-) -> Result<Value, Outcome> {
+) -> Result<Reply, Outcome> {
     let path = head.uri.path().strip_prefix(base.path()).unwrap_or_default();
-    let path = percent_decode_str(path.trim_matches('/')).decode_utf8_lossy();
-    if path == "metadata" {
+    let (method, ok) = (head.method.as_str(), |resource| (StatusCode::OK, resource));
+    if decoded(path) == "metadata" {
         gateway.admit_to_metadata(head).await?;
-        require(head, "GET")?;
-        return Ok(capability::statement(gateway, base));
+        require(method, "GET")?;
+        return Ok(ok(capability::statement(gateway, base)));
     }
     let caller = gateway.authenticate(head).await?;
-    match (base, path.as_ref()) {
-        (Base::Main, "") => mii::batch(&caller, &posted(head, body).await?).await,
-        (Base::Main, "Patient/$ihe-pix") => {
-            let request = match head.method {
-                Method::GET => parameters::from_query(&head.uri)?,
-                Method::POST => posted(head, body).await?,
-                _ => return Err(Outcome::wrong_method("GET, POST")),
-            };
+    if base == Base::Gpas {
+        let operation = gpas::operation(&decoded(path))?;
+        require(method, "POST")?;
+        let request = resource(head, body).await?;
+        return gpas::convert(&caller, operation, &Parameters::of(&request)?).await.map(ok);
+    }
+    let route = Route::of(path)?;
+    route.require(method)?;
+    let query = || parameters::from_query(head.uri.query().unwrap_or_default());
+    let request = if method == "GET" { query()? } else { resource(head, body).await? };
+    match route {
+        Route::Batch => batch::run(&caller, &request).await.map(ok),
+        Route::Feed => feed::update(&caller, &Parameters::of(&query()?)?, &request).await,
+        Route::Pix => {
             let request = Parameters::of(&request)?;
             // The profile makes it a parameter of the operation, so it may be in the body.
-            if head.method == Method::POST
+            if method == "POST"
                 && let Some(name) = request.optional("_format")?
             {
                 *format = Format::of_parameter(name.value)?;
             }
-            pixm::query(&caller, &request).await
+            pixm::query(&caller, &request).await.map(ok)
         }
-        (Base::Main, operation) => {
-            let direction = mii::direction(operation)?;
-            mii::single(&caller, direction, &posted(head, body).await?).await
-        }
-        (Base::Gpas, operation) => {
-            let direction = gpas::direction(operation)?;
-            gpas::convert(&caller, direction, &Parameters::of(&posted(head, body).await?)?).await
-        }
+        Route::Mii(operation) => mii::single(&caller, operation, &request).await.map(ok),
     }
 }
 
-async fn posted(head: &Parts, body: Body) -> Result<Object, Outcome> {
-    require(head, "POST")?;
-    match json::media_type(&head.headers).as_str() {
-        "application/fhir+json" | "application/json+fhir" | "application/json" => {
-            Ok(json::read(body).await?)
+impl Route {
+    fn of(path: &str) -> Result<Self, Outcome> {
+        let path = decoded(path);
+        let is_named = |(name, ..): &(&str, _, _)| path.strip_prefix('$') == Some(name);
+        match (path.as_ref(), mii::OPERATIONS.into_iter().find(is_named)) {
+            (_, Some((.., operation))) => Ok(Self::Mii(operation)),
+            ("", _) => Ok(Self::Batch),
+            ("Patient", _) => Ok(Self::Feed),
+            ("Patient/$ihe-pix", _) => Ok(Self::Pix),
+            _ => Err(Outcome::unsupported(
+                StatusCode::NOT_FOUND,
+                "this server has no such operation; its metadata lists those that it has",
+            )),
         }
-        _ => Err(Outcome::unsupported(
+    }
+
+    fn require(self, method: &str) -> Result<(), Outcome> {
+        let allowed = match self {
+            Self::Batch | Self::Mii(_) => "POST",
+            Self::Feed => "PUT",
+            Self::Pix => "GET, POST",
+        };
+        require(method, allowed)
+    }
+}
+
+fn decoded(path: &str) -> Cow<'_, str> {
+    percent_decode_str(path.trim_matches('/')).decode_utf8_lossy()
+}
+
+async fn resource(head: &Parts, body: Body) -> Result<Object, Outcome> {
+    match Format::named(&json::media_type(&head.headers)) {
+        Some(Format::Json) => Ok(json::read(body).await?),
+        Some(Format::Xml) => Ok(xml::read(&json::bytes(body).await?)?),
+        None => Err(Outcome::unsupported(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,
-            "send JSON, with Content-Type: application/fhir+json",
+            "send Content-Type: application/fhir+json, or application/fhir+xml",
         )),
     }
 }
 
-fn require(head: &Parts, method: &'static str) -> Result<(), Outcome> {
-    match head.method == method {
+fn require(method: &str, allowed: &'static str) -> Result<(), Outcome> {
+    match allowed.split(", ").any(|it| it == method) {
         true => Ok(()),
-        false => Err(Outcome::wrong_method(method)),
+        false => Err(Outcome::wrong_method(allowed)),
     }
 }

@@ -1,4 +1,4 @@
-//! Errors as OperationOutcome resources.
+//! OperationOutcome resources, most of which are errors.
 
 use hospes_proto::v1::ErrorReason;
 use http::StatusCode;
@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use crate::error::Error;
 
 const REASON_SYSTEM: &str = "urn:hospes:error-reason";
+const MESSAGE_SYSTEM: &str = "http://terminology.hl7.org/CodeSystem/operation-outcome";
 
 #[derive(Clone)]
 pub(super) struct Outcome {
@@ -24,6 +25,16 @@ struct Issue {
     diagnostics: Option<&'static str>,
     /// The position of the request's parameter that is at fault.
     parameter: Option<usize>,
+}
+
+/// `code` is one of FHIR's, such as `MSG_DELETED`.
+pub(super) fn success(code: &str, text: &str) -> Value {
+    json!({"resourceType": "OperationOutcome", "issue": [{
+        "severity": "information",
+        "code": "informational",
+        "details": {"coding": [{"system": MESSAGE_SYSTEM, "code": code}]},
+        "diagnostics": text,
+    }]})
 }
 
 impl Outcome {
@@ -88,6 +99,7 @@ impl From<Error> for Outcome {
             (_, StatusCode::UNAUTHORIZED) => "login",
             (_, StatusCode::FORBIDDEN) => "forbidden",
             (_, StatusCode::NOT_FOUND) => "not-found",
+            (_, StatusCode::CONFLICT) => "conflict",
             (_, StatusCode::PAYLOAD_TOO_LARGE) => "too-costly",
             (_, StatusCode::TOO_MANY_REQUESTS) => "throttled",
             (_, StatusCode::SERVICE_UNAVAILABLE) => "transient",

@@ -1,6 +1,5 @@
 //! Reads and writes Parameters resources.
 
-use http::Uri;
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
@@ -50,6 +49,15 @@ impl<'a> Parameters<'a> {
     pub(super) fn one(&self, name: &str) -> Result<Given<'a>, Outcome> {
         self.optional(name)?.ok_or_else(|| Error::absent(name).into())
     }
+
+    /// A number of things, which must be given once.
+    pub(super) fn count(&self, name: &str) -> Result<u32, Error> {
+        let mut matching = self.0.iter().filter(|(found, _)| *found == name);
+        let (_, parameter) = matching.next().ok_or_else(|| Error::absent(name))?;
+        let count = parameter.get("valueInteger").and_then(Value::as_u64);
+        let count = count.filter(|_| matching.next().is_none()).and_then(|it| it.try_into().ok());
+        count.ok_or_else(|| Error::invalid(format!("{name} needs one valueInteger of 0 or more")))
+    }
 }
 
 impl<'a> Given<'a> {
@@ -88,9 +96,8 @@ pub(super) fn expect_type(resource: &Object, expected: &str) -> Result<(), Error
     }
 }
 
-/// The Parameters resource that a GET's query stands for.
-pub(super) fn from_query(uri: &Uri) -> Result<Object, Error> {
-    let query = uri.query().unwrap_or_default();
+/// The Parameters resource that a URL's query stands for.
+pub(super) fn from_query(query: &str) -> Result<Object, Error> {
     // The parser would turn every bad byte into one character, and so two people into one.
     if percent_decode_str(query).decode_utf8().is_err() {
         return Err(Error::invalid("the query must be percent-encoded UTF-8"));

@@ -1,6 +1,6 @@
 //! IHE PIXm's query for corresponding identifiers (ITI-83).
 
-use hospes_crypto::{Kind, Scheme};
+use hospes_crypto::{Kind, LocalId, Scheme};
 use hospes_federation::ContextName;
 use hospes_proto::v1::ErrorReason;
 use http::StatusCode;
@@ -8,20 +8,20 @@ use serde_json::{Value, json};
 
 use super::outcome::Outcome;
 use super::parameters::{self, Parameters};
+use super::systems::System;
 use crate::Right;
 use crate::caller::{Caller, local_id};
 use crate::error::Error;
-use crate::settings::System;
 
 const SOURCE: &str = "sourceIdentifier";
 
+enum Source {
+    Global(String),
+    Local(ContextName, Box<LocalId>),
+}
+
 pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Result<Value, Outcome> {
-    let (source, value) = source(caller, request)?;
-    // Checked before the loop, which may have no target to go through.
-    match source {
-        System::Scheme(_) => caller.require_right(Right::Issue)?,
-        System::Context(_) => caller.require_right(Right::Translate)?,
-    }
+    let source = source(caller, request)?;
     let named = named_targets(caller, request)?;
     let any_will_do = named.is_empty();
     let targets = if any_will_do { all_targets(caller) } else { named };
@@ -29,19 +29,12 @@ pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Resu
     let mut found = Vec::new();
     for (system, target) in targets {
         let result = match &source {
-            System::Scheme(scheme) => {
-                caller.issue(&target, Kind::Patient, vec![Ok(format!("{scheme}:{value}"))]).await
-            }
-            System::Context(source) => {
-                let id = local_id(&value, Kind::Patient).map_err(failure)?;
-                // The profile forbids returning the identifier that was given.
-                if *source == target {
-                    continue;
-                }
-                caller.translate(source, &target, Kind::Patient, vec![Ok(id)]).await
-            }
+            Source::Global(id) => caller.issue_main(&target, id).await,
+            Source::Local(source, id) => caller.translate_to_main(source, &target, **id).await,
         };
-        match result.and_then(Error::only) {
+        match result {
+            // The profile forbids returning the identifier that was given.
+            Ok(id) if matches!(&source, Source::Local(_, given) if **given == id) => {}
             Ok(id) => found.push(json!({
                 "name": "targetIdentifier",
                 "valueIdentifier": {
@@ -58,28 +51,42 @@ pub(super) async fn query(caller: &Caller<'_>, request: &Parameters<'_>) -> Resu
 }
 
 /// A context that the account may not use is one that the server does not recognise.
-fn source(caller: &Caller, request: &Parameters) -> Result<(System, String), Outcome> {
+fn source(caller: &Caller, request: &Parameters) -> Result<Source, Outcome> {
     let given = request.one(SOURCE)?;
     let (uri, value) = match given.is_identifier {
-        true => (given.system.unwrap_or_default(), given.value),
-        false => given.value.split_once('|').unwrap_or(("", given.value)),
+        true => (given.system.unwrap_or_default(), given.value.to_owned()),
+        false => token(caller, given.value)?,
     };
-    let value = Error::unless_filled(value, "the value of sourceIdentifier")?;
-    match caller.settings().system(uri) {
-        None => Err(unknown_source()),
-        Some(System::Context(context)) if !caller.may_use(&context) => {
+    // Rights are checked here too, since there may be no target to go through.
+    match caller.settings().system(uri).ok_or_else(unknown_source)? {
+        System::Context(context) if !caller.may_use(&context) => {
             caller.refuse(Error::new(
                 ErrorReason::CallerNotAllowed,
                 "this account lacks the source's context",
             ));
             Err(unknown_source())
         }
-        Some(system) if given.is_identifier => Ok((system, value.to_owned())),
-        // An unescaped plus arrives as a space, and without it the birth moves by a century.
-        Some(System::Scheme(Scheme::SePnr)) if value.contains(' ') => {
-            Err(Error::invalid("write a Swedish number without spaces, and its + as %2B").into())
+        System::Context(context) => {
+            caller.require_right(Right::Translate)?;
+            Ok(Source::Local(context, local_id(&value, Kind::Patient).map_err(failure)?.into()))
         }
-        Some(system) => Ok((system, unescape(value))),
+        System::Register(register) => {
+            caller.require_right(Right::Issue)?;
+            Ok(Source::Global(caller.settings().global_id(register, &value).map_err(failure)?))
+        }
+    }
+}
+
+/// Reads a query's `system|value`.
+pub(super) fn token<'a>(caller: &Caller, text: &'a str) -> Result<(&'a str, String), Error> {
+    let (uri, value) = text.split_once('|').unwrap_or(("", text));
+    let value = Error::unless_filled(value, "the identifier's value")?;
+    match caller.settings().system(uri) {
+        // An unescaped plus arrives as a space, and without it the birth moves by a century.
+        Some(System::Register(it)) if it.scheme == Scheme::SePnr && value.contains(' ') => {
+            Err(Error::invalid("write a Swedish number without spaces, and its + as %2B"))
+        }
+        _ => Ok((uri, unescape(value))),
     }
 }
 

@@ -5,7 +5,7 @@ mod unique;
 use std::error::Error as _;
 use std::time::Duration;
 
-use axum::body::{Body, to_bytes};
+use axum::body::{Body, Bytes, to_bytes};
 use hospes_proto::v1::ErrorReason;
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
@@ -18,9 +18,9 @@ use crate::error::Error;
 pub(crate) type Object = Map<String, Value>;
 
 const MAX_BODY_BYTES: usize = 8 << 20;
-const MAX_VALUES: usize = 500_000;
+pub(crate) const MAX_VALUES: usize = 500_000;
 /// The parser's own limit.
-const MAX_DEPTH: usize = 127;
+pub(crate) const MAX_DEPTH: usize = 127;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The request's media type in lower case, without parameters.
@@ -29,11 +29,16 @@ pub(crate) fn media_type(headers: &HeaderMap) -> String {
     header.and_then(|value| value.split(';').next()).unwrap_or_default().trim().to_lowercase()
 }
 
-pub(crate) async fn read(body: Body) -> Result<Object, Error> {
-    let bytes = tokio::time::timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY_BYTES))
+/// A request's body, within the limits on size and time.
+pub(crate) async fn bytes(body: Body) -> Result<Bytes, Error> {
+    tokio::time::timeout(BODY_TIMEOUT, to_bytes(body, MAX_BODY_BYTES))
         .await
         .map_err(|_| Error::invalid("the request's body did not arrive in time"))?
-        .map_err(unread)?;
+        .map_err(unread)
+}
+
+pub(crate) async fn read(body: Body) -> Result<Object, Error> {
+    let bytes = bytes(body).await?;
     // A parsed value takes far more memory than its text. Each but the first follows one of these.
     if bytes.iter().filter(|byte| b",[{".contains(byte)).count() > MAX_VALUES {
         let message = format!("the body has more than {MAX_VALUES} values; split it");

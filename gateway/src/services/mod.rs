@@ -2,6 +2,7 @@
 
 mod decisions;
 mod paging;
+mod pseudonyms;
 
 use std::collections::HashMap;
 use std::sync::{Arc, RwLock};
@@ -16,22 +17,24 @@ use hospes_federation::{
 };
 use hospes_proto::Refusal;
 use hospes_proto::v1::account_service_client::AccountServiceClient;
+use hospes_proto::v1::cross_reference_service_client::CrossReferenceServiceClient;
 use hospes_proto::v1::decision_service_client::DecisionServiceClient;
 use hospes_proto::v1::identifier_service_client::IdentifierServiceClient;
 use hospes_proto::v1::record_service_client::RecordServiceClient;
 use hospes_proto::v1::{
     self, AuthorizeLocalRequest, AuthorizeResponse, CheckAccountRequest, CheckRelationshipsRequest,
-    DecideApplicationRequest, ErrorReason, GrantExceptionRequest, IdResult, IssueIdsRequest,
-    IssueTokenForRequest, LinkIdsRequest, QueryRecordsResponse, QueryRequest, QueryResponse,
-    RecordRefusalRequest, RecoverIdsRequest, RedeemResponse, RedeemTicketRequest, Sealed,
-    TimedException, Token,
+    DecideApplicationRequest, ErrorReason, FeedPatientRequest, GrantExceptionRequest, IdResult,
+    IssueIdsRequest, IssueTokenForRequest, LinkIdsRequest, QueryRecordsResponse, QueryRequest,
+    QueryResponse, RecordRefusalRequest, RecoverIdsRequest, RedeemResponse, RedeemTicketRequest,
+    ResolvePatientRequest, Sealed, TimedException, Token,
 };
 use hospes_store::{ServiceAccount, Store};
 use jiff::Timestamp;
 use zeroize::Zeroizing;
 
 use crate::{
-    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, RecordDescription, Verdict,
+    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, PatientIdentifiers,
+    RecordDescription, StoredPseudonyms, Verdict,
 };
 
 /// What the IdP recovers was admitted once, and states its century.
@@ -79,6 +82,10 @@ impl Services {
     fn idp(&self) -> Result<IdentifierServiceClient<Channel>, Refusal> {
         let client = IdentifierServiceClient::new(self.node.own_channel(Role::Idp)?);
         Ok(client.max_decoding_message_size(IDP_REPLY_BYTES))
+    }
+
+    fn cross_references(&self) -> Result<CrossReferenceServiceClient<Channel>, Refusal> {
+        self.node.own_channel(Role::Idp).map(CrossReferenceServiceClient::new)
     }
 
     fn pdp(&self) -> Result<DecisionServiceClient<Channel>, Refusal> {
@@ -180,11 +187,7 @@ impl Backend for Services {
             let request = RecoverIdsRequest { context, local_ids, actor, reason: reason.into() };
             results.extend(self.idp()?.recover_ids(request).await?.into_inner().results);
         }
-        let read = |result: IdResult| {
-            let text = Zeroizing::new(result.into_id()?);
-            GlobalId::parse(&text, CANONICAL).map_err(|_| Error::garbled())
-        };
-        Ok(results.into_iter().map(read).collect())
+        Ok(global_ids(results))
     }
 
     async fn translate(
@@ -207,6 +210,33 @@ impl Backend for Services {
             results.extend(self.pdp()?.link_ids(request).await?.into_inner().results);
         }
         Ok(local_ids(results))
+    }
+
+    async fn resolve(
+        &self,
+        account: &Account,
+        context: &ContextName,
+        patient: &str,
+    ) -> Result<LocalId, Error> {
+        let (context, actor) = (context.to_string(), account.name.clone());
+        let request = ResolvePatientRequest { context, patient: patient.into(), actor };
+        let reply = self.cross_references()?.resolve_patient(request).await?;
+        reply.get_ref().local_id.parse().map_err(|_| Error::garbled())
+    }
+
+    async fn feed(
+        &self,
+        account: &Account,
+        PatientIdentifiers { patient, others, replaced_by }: PatientIdentifiers,
+        may_merge: bool,
+    ) -> Result<bool, Error> {
+        let (replaced_by, actor) = (replaced_by.unwrap_or_default(), account.name.clone());
+        let request = FeedPatientRequest { patient, others, replaced_by, may_merge, actor };
+        Ok(self.cross_references()?.feed_patient(request).await?.into_inner().created)
+    }
+
+    fn stored_pseudonyms(&self) -> &dyn StoredPseudonyms {
+        self
     }
 
     async fn decide(
@@ -327,4 +357,12 @@ impl Backend for Services {
 
 fn local_ids(results: Vec<IdResult>) -> Vec<Result<LocalId, Error>> {
     results.into_iter().map(|it| it.into_id()?.parse().map_err(|_| Error::garbled())).collect()
+}
+
+fn global_ids(results: Vec<IdResult>) -> Vec<Result<GlobalId, Error>> {
+    let read = |result: IdResult| {
+        let text = Zeroizing::new(result.into_id()?);
+        GlobalId::parse(&text, CANONICAL).map_err(|_| Error::garbled())
+    };
+    results.into_iter().map(read).collect()
 }

@@ -76,8 +76,8 @@ async fn each_operation_needs_exactly_its_own_right() {
         for (needed, request) in operations(&client) {
             let (uri, calls) = (request.uri().clone(), client.calls().len());
             let reply = client.send(request).await;
-            let expected = if needed == lacking { (403, 0) } else { (200, 1) };
-            assert_eq!((reply.status, client.calls().len() - calls), expected, "{uri}");
+            let expected = if needed == lacking { (403, false) } else { (200, true) };
+            assert_eq!((reply.status, client.calls().len() > calls), expected, "{uri}");
             assert_eq!(reply.headers["cache-control"], "no-store");
         }
     }

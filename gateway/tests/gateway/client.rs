@@ -27,6 +27,9 @@ const SETTINGS: &str = r#"
 
     [systems]
     "https://north.example/mrn" = { scheme = "text" }
+    "urn:oid:2.999.1" = { same_as = "https://north.example/mrn" }
+    "https://north.example/lab" = { scheme = "text", prefix = "lab/" }
+    "https://north.example/pacs" = { scheme = "text", prefix = "pacs/", fed_by = "pacs" }
     "https://north.example/study" = { context = "north.study" }
 "#;
 
@@ -118,7 +121,8 @@ impl Reply {
             "application/fhir+xml; charset=utf-8" => ("xml", "<OperationOutcome "),
             other => panic!("a FHIR reply came as {other}"),
         };
-        assert_eq!(self.body.starts_with(outcome), self.status != 200, "{}", self.body);
+        let is_error = self.body.starts_with(outcome) && !self.body.contains("informational");
+        assert_eq!(is_error, self.status >= 300, "{}", self.body);
         if let Some(folder) = std::env::var_os("HOSPES_FHIR_REPLIES") {
             let file = tempfile::NamedTempFile::with_suffix_in(format!(".{extension}"), folder);
             std::fs::write(file.unwrap().keep().unwrap().1, &self.body).unwrap();

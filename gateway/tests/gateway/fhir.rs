@@ -9,13 +9,16 @@ use crate::client::{
 const MII: &str = "/fhir/$pseudonymize";
 
 /// Each operation that takes a value, with that value's name.
-const OPERATIONS: [(&str, &str); 7] = [
+const OPERATIONS: [(&str, &str); 10] = [
     ("/ttp-fhir/fhir/gpas/$pseudonymize", "original"),
     ("/ttp-fhir/fhir/gpas/$pseudonymizeAllowCreate", "original"),
     ("/ttp-fhir/fhir/gpas/$dePseudonymize", "pseudonym"),
     ("/fhir/$pseudonymize", "original"),
     ("/fhir/$get-pseudonym", "original"),
     ("/fhir/$de-pseudonymize", "pseudonym"),
+    ("/fhir/$pseudonymize-multiple", "original"),
+    ("/fhir/$delete-pseudonym", "original"),
+    ("/fhir/$anonymize-original", "original"),
     ("/fhir/Patient/$ihe-pix", "sourceIdentifier"),
 ];
 
@@ -80,14 +83,15 @@ async fn a_wrong_path_method_type_or_size_gets_an_outcome() {
         ("GET", MII, 405, Some("POST")),
         ("DELETE", "/fhir/metadata", 405, Some("GET")),
         ("PUT", "/fhir/Patient/$ihe-pix", 405, Some("GET, POST")),
+        ("DELETE", "/fhir/Patient?identifier=a|1", 405, Some("PUT")),
         ("GET", "/fhir/metadata?_format=turtle", 406, None),
     ] {
         let reply = client.send(client.request(method, uri, "")).await;
         assert_eq!(reply.status, status, "{method} {uri}");
         assert_eq!(reply.headers.get("allow").map(|it| it.to_str().unwrap()), allowed);
     }
-    let xml = with_header(client.request("POST", MII, "<a/>"), "content-type", "application/xml");
-    assert_eq!(client.send(xml).await.status, 415);
+    let turtle = with_header(client.request("POST", MII, "<a>"), "content-type", "text/turtle");
+    assert_eq!(client.send(turtle).await.status, 415);
     let huge = client.request("POST", MII, vec![b' '; (8 << 20) + 1]);
     assert_eq!(client.send(huge).await.failure(), "413 LIMIT");
 }
@@ -151,4 +155,29 @@ async fn each_operation_in_a_capability_statement_exists() {
         }
     }
     assert_eq!(listed, OPERATIONS.map(|(uri, _)| uri));
+}
+
+#[tokio::test]
+async fn a_batch_takes_the_calls_on_patient_too() {
+    let client = Client::new();
+    let entry =
+        |method, url: &str, it| json!({"resource": it, "request": {"method": method, "url": url}});
+    let source = identifier("sourceIdentifier", SSN_SYSTEM, SSN);
+    let patient = json!({"resourceType": "Patient", "identifier": [source["valueIdentifier"]]});
+    let entries = [
+        entry("PUT", &format!("Patient?identifier={SSN_SYSTEM}|{SSN}"), patient),
+        entry("GET", &format!("Patient/$ihe-pix?sourceIdentifier={SSN_SYSTEM}|{SSN}"), json!(null)),
+        entry("POST", "Patient/$ihe-pix", parameters([source])),
+        entry("DELETE", "Patient?identifier=a|1", json!(null)),
+        entry("POST", "/", json!({"resourceType": "Bundle", "type": "batch"})),
+    ];
+    let bundle = json!({"resourceType": "Bundle", "type": "batch", "entry": entries});
+    let reply = client.post("/fhir", &bundle).await.json();
+    let statuses = [0, 1, 2, 3, 4].map(|it| &reply["entry"][it]["response"]["status"]);
+    assert_eq!(
+        statuses,
+        ["201 Created", "200 OK", "200 OK", "405 Method Not Allowed", "400 Bad Request"]
+    );
+    assert_eq!(reply["entry"][1]["resource"]["parameter"][0]["name"], "targetIdentifier");
+    assert_eq!(reply["entry"][1], reply["entry"][2]);
 }

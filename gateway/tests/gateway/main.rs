@@ -3,6 +3,7 @@
 mod accounts;
 mod authzen;
 mod client;
+mod feed;
 mod fhir;
 mod gpas;
 mod listener;
@@ -11,3 +12,4 @@ mod mii;
 mod pixm;
 mod reflection;
 mod settings;
+mod xml;

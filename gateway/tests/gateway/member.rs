@@ -7,8 +7,8 @@ use hospes_crypto::{GlobalId, IdCipher, IdKey, KeyVersion, Kind, LocalId, Readin
 use hospes_federation::ContextName;
 use hospes_federation::MemberName;
 use hospes_gateway::{
-    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, RecordDescription, Right,
-    Verdict,
+    Access, Account, Answers, Backend, Batch, Credential, Doctor, Error, PatientIdentifiers,
+    RecordDescription, Right, StoredPseudonyms, Verdict,
 };
 use hospes_proto::v1::ErrorReason;
 use hospes_proto::v1::{AuthorizeResponse, QueryRequest, RedeemResponse, Sealed, TimedException};
@@ -41,7 +41,7 @@ pub(crate) fn account() -> Account {
     use Right::*;
     Account {
         name: "lab".into(),
-        rights: [Issue, Recover, Translate, Decide, ActForUser].into(),
+        rights: [Issue, Recover, Translate, Decide, ActForUser, Feed, Merge].into(),
         contexts: CONTEXTS.map(|name| name.parse().unwrap()).into(),
         expires: EXPIRY,
         standing_reason: Some("standing".into()),
@@ -184,6 +184,32 @@ impl Backend for Member {
         let convert =
             |id: &_| Ok(self.ciphers[target].issue(kind, &self.ciphers[source].recover(id)?));
         self.each("translate", ids, convert)
+    }
+
+    async fn resolve(
+        &self,
+        _: &Account,
+        context: &ContextName,
+        patient: &str,
+    ) -> Result<LocalId, Error> {
+        let cipher = &self.ciphers[context];
+        let resolve = |text: &&str| match text.parse() {
+            Ok(id) => Ok(cipher.recover(&id).map(|_| id)?),
+            Err(_) => Ok(cipher.issue(Kind::Patient, &GlobalId::parse(text, READING)?)),
+        };
+        let lost = Error::new(ErrorReason::Internal, "the backend gave no answer");
+        self.each("resolve", &[patient], resolve)?.pop().unwrap_or(Err(lost))
+    }
+
+    async fn feed(&self, _: &Account, it: PatientIdentifiers, _: bool) -> Result<bool, Error> {
+        let survivor = it.replaced_by.map(|survivor| format!("into {survivor}"));
+        let words = Vec::from_iter([it.patient].into_iter().chain(it.others).chain(survivor));
+        self.calls.lock().push(format!("feed {}", words.join(" ")));
+        Ok(true)
+    }
+
+    fn stored_pseudonyms(&self) -> &dyn StoredPseudonyms {
+        panic!("stored pseudonyms are tested on a real member")
     }
 
     async fn decide(

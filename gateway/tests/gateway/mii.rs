@@ -98,9 +98,10 @@ async fn each_entry_of_a_batch_gets_its_own_answer_in_its_place() {
             ("403 Forbidden", "CALLER_NOT_ALLOWED"),
         ),
         (
-            entry("$delete-pseudonym", "numbers", "pseudonym", &seven),
-            ("404 Not Found", "BAD_REQUEST"),
+            entry("$delete-pseudonym", "numbers", "original", "7"),
+            ("405 Method Not Allowed", "BAD_REQUEST"),
         ),
+        (entry("$rename", "numbers", "original", "7"), ("404 Not Found", "BAD_REQUEST")),
         (json!(null), ("400 Bad Request", "VALUE_ABSENT")),
         (forward("numbers", "7"), ("200 OK", &seven)),
         (forward("numbers", "8"), ("200 OK", &eight)),
@@ -143,4 +144,27 @@ async fn a_dicom_uid_goes_there_and_back() {
     let request = strings(&[("context", "visits"), ("pseudonym", &pseudonym)]);
     let reply = client.post("/fhir/$de-pseudonymize", &request).await.json();
     assert_eq!(named(&reply["parameter"][0]["part"], "value")["valueIdentifier"]["value"], uid);
+}
+
+#[tokio::test]
+async fn one_number_is_one_person_in_two_names_of_a_register_and_two_people_in_two_registers() {
+    let client = Client::new();
+    let (mrn, lab) = ("https://north.example/mrn", "https://north.example/lab");
+    let forward = async |system, value| {
+        let request = parameters([context("numbers"), identifier("original", system, value)]);
+        client.post("/fhir/$pseudonymize", &request).await
+    };
+    for (system, stored, named_back) in
+        [(mrn, "text:7", mrn), ("urn:oid:2.999.1", "text:7", mrn), (lab, "text:lab/7", lab)]
+    {
+        let pseudonym =
+            identifier("pseudonym", STUDY, &client.member.patient("north.study", stored));
+        assert_eq!(forward(system, "7").await.json()["parameter"][2], pseudonym);
+        let request = parameters([context("numbers"), pseudonym]);
+        let reply = client.post("/fhir/$de-pseudonymize", &request).await.json();
+        assert_eq!(reply["parameter"][0]["part"][1], identifier("value", named_back, "7"));
+    }
+    let refused = forward(mrn, "lab/7").await;
+    assert_eq!(refused.failure(), "400 BAD_GLOBAL_ID");
+    assert!(refused.body.contains("prefix of another system"));
 }

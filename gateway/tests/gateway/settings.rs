@@ -25,6 +25,20 @@ fn a_mistake_in_the_settings_is_named() {
         (r#"systems."urn:a" = { scheme = "passport" }"#, "unknown scheme"),
         (r#"systems."urn:oid:1.2.246.21" = { scheme = "text" }"#, "fixed meaning"),
         (r#"systems = { "urn:a".scheme = "text", "urn:b".scheme = "text" }"#, "shares its scheme"),
+        (
+            r#"systems."urn:a" = { scheme = "text", prefix = "a" }
+               systems."urn:b" = { scheme = "text", prefix = "ab" }"#,
+            "shares its scheme",
+        ),
+        (r#"systems."urn:a" = { scheme = "uuid", prefix = "a" }"#, "can have a prefix only"),
+        (r#"systems."urn:a" = { scheme = "us-ssn", fed_by = "a" }"#, "can have fed_by only"),
+        (r#"systems."urn:a" = { scheme = "text", context = "north" }"#, "needs one of"),
+        (r#"systems."urn:a".same_as = "urn:a""#, "a listed system"),
+        (
+            r#"systems = { "urn:a".scheme = "text", "urn:oid:1.2.246.21".same_as = "urn:a" }"#,
+            "fixed meaning",
+        ),
+        (&domain("north").replace(" }", r#", pseudonyms = "stored" }"#), "a context of its own"),
     ] {
         assert!(complaint(text).contains(expected), "{}", complaint(text));
     }

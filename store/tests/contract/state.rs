@@ -175,3 +175,30 @@ fn a_session_runs_while_it_is_used_and_until_it_is_ended() {
     store.end_session(b"busy").unwrap();
     assert_eq!([runs(b"busy", 119), runs(b"next", 119)], [false, true]);
 }
+
+#[test]
+fn pseudonyms_are_found_and_erased_within_their_own_domain() {
+    use hospes_store::Pseudonym;
+    let (store, _place) = new_store();
+    let originals = [(); 3].map(|()| crate::person(&[1]).active);
+    let row =
+        |it: usize| Pseudonym { seed: [it as u8; 16], original: originals[it % 3], position: 4 };
+    store.write_pseudonyms("a", |table| (0..3).try_for_each(|it| table.add(&row(it)))).unwrap();
+    store.write_pseudonyms("b", |table| table.add(&row(3))).unwrap();
+    let erase = |table: &hospes_store::Pseudonyms<'_>| {
+        table.delete(&originals[0]).and_then(|()| table.anonymize(&originals[1]))
+    };
+    store.write_pseudonyms("a", erase).unwrap();
+
+    let read = |domain| {
+        let seeds = [0, 1, 2, 3].map(|it| row(it).seed);
+        let all = store.read_pseudonyms(domain, |table| {
+            let (counts, rows) = (table.count(&originals)?, table.of(&originals)?.concat());
+            table.originals(&seeds).map(|found| (counts, rows, found))
+        });
+        all.unwrap()
+    };
+    let [first, _, last] = originals.map(|original| Some(Some(original)));
+    assert_eq!(read("a"), (vec![0, 0, 1], vec![row(2)], vec![None, Some(None), last, None]));
+    assert_eq!(read("b"), (vec![1, 0, 0], vec![row(3)], vec![None, None, None, first]));
+}

@@ -78,7 +78,7 @@ impl Member {
     }
 }
 
-fn gateway(sandbox: &Sandbox) -> Arc<Node> {
+pub(crate) fn gateway(sandbox: &Sandbox) -> Arc<Node> {
     let home = sandbox.home("north").unwrap();
     let identity = Identity::watch(home.secret(Role::Gateway, "tls.pem")).unwrap();
     let (directory, clock) = (home.directory().unwrap(), sandbox.clock.clock());

@@ -1,7 +1,10 @@
 //! Other systems calling a served member over gRPC, and the accounts that they need.
 
 mod accounts;
+mod fhir;
 mod identifiers;
+mod pixm;
+mod pseudonyms;
 mod queries;
 mod records;
 
@@ -53,6 +56,14 @@ pub(crate) async fn admit(
     contexts: &[&str],
     rights: &[Right],
 ) -> Client {
+    let token = add_account(sandbox, name, contexts, rights).await;
+    let home = sandbox.home(contexts[0]).unwrap();
+    let ca = home.card().unwrap().authorities.concat();
+    Client::new(&home.gateway_url().unwrap(), ca.as_bytes(), Shown::Token(&token)).unwrap()
+}
+
+/// Returns its token.
+async fn add_account(sandbox: &Sandbox, name: &str, contexts: &[&str], rights: &[Right]) -> String {
     let account = Account {
         name: name.into(),
         rights: rights.iter().copied().collect(),
@@ -64,9 +75,7 @@ pub(crate) async fn admit(
     let (home, operator) =
         (sandbox.home(contexts[0]).unwrap(), sandbox.operator(contexts[0]).await);
     home.add_account(&account, &credential, &operator.unwrap()).await.unwrap();
-    let ca = home.card().unwrap().authorities.concat();
-    let token = Shown::Token(token.expose_secret());
-    Client::new(&home.gateway_url().unwrap(), ca.as_bytes(), token).unwrap()
+    token.expose_secret().into()
 }
 
 pub(crate) async fn logged(sandbox: &Sandbox, member: &str, event: Event) -> Vec<Entry> {
