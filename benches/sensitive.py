@@ -50,7 +50,9 @@ def rows(sql: str, table: str) -> list[list[str]]:
     statement = re.split(rf"INSERT INTO `?{table}`?\s", sql)[1].split("INSERT INTO")[0]
     values = statement.split("VALUES", 1)[1]
     found = re.findall(rf"\(((?:{STRING}|[^()'\"])*)\)", values)
-    return [[it.strip("'\"") for it in re.findall(rf"{STRING}|\w+", row)] for row in found]
+    return [
+        [it.strip("'\"") for it in re.findall(rf"{STRING}|\w+", row)] for row in found
+    ]
 
 
 def concepts(sql: str) -> list[Concept]:
@@ -63,7 +65,9 @@ def concepts(sql: str) -> list[Concept]:
     for concept, value_set in rows(sql, "coded_concept_value_set"):
         topics.setdefault(concept, topic_of_set[value_set])
     listed = (row for row in rows(sql, "coded_concept") if row[0] in topics)
-    by_code = {(it[4], it[1]): Concept(it[4], it[1], it[2], topics[it[0]]) for it in listed}
+    by_code = {
+        (it[4], it[1]): Concept(it[4], it[1], it[2], topics[it[0]]) for it in listed
+    }
     return list(by_code.values())
 
 
@@ -71,9 +75,13 @@ def are_open(hospes: str, listed: list[Concept]) -> list[bool]:
     table = io.StringIO()
     writer = csv.writer(table)
     writer.writerow(["system", "code", "display"])
-    writer.writerows([f"urn:oid:{SYSTEMS[it.system][1]}", it.code, it.display] for it in listed)
+    writer.writerows(
+        [f"urn:oid:{SYSTEMS[it.system][1]}", it.code, it.display] for it in listed
+    )
     command = [hospes, "sensitive", "try", "/dev/stdin", "--json"]
-    out = subprocess.run(command, input=table.getvalue().encode(), capture_output=True, check=True)
+    out = subprocess.run(
+        command, input=table.getvalue().encode(), capture_output=True, check=True
+    )
     return [json.loads(line)["topic"] is None for line in out.stdout.splitlines()]
 
 
@@ -86,13 +94,20 @@ def main() -> None:
         if concept.topic != "tobacco":
             groups += ["all but tobacco", f"system {SYSTEMS[concept.system][0]}"]
             if is_open and concept.half == "tuning" and "--misses" in sys.argv:
-                print(concept.topic, SYSTEMS[concept.system][0], concept.code, concept.display)
+                print(
+                    concept.topic,
+                    SYSTEMS[concept.system][0],
+                    concept.code,
+                    concept.display,
+                )
         for group in groups:
             totals[concept.half, group] += 1
             missed[concept.half, group] += is_open
     for (half, group), total in sorted(totals.items()):
         count = missed[half, group]
-        print(f"{half:9} {group:22} {count:4} of {total:4} left open ({count / total:.1%})")
+        print(
+            f"{half:9} {group:22} {count:4} of {total:4} left open ({count / total:.1%})"
+        )
 
 
 if __name__ == "__main__":

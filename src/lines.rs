@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use anyhow::{Context, Result, ensure};
 use hospes_federation::limits::BATCH_IDS;
 use hospes_proto::v1::IdResult;
+use hospes_tabular::cell;
 use zeroize::Zeroizing;
 
 use crate::console::tell;
@@ -109,6 +110,6 @@ fn decode(line: Vec<u8>) -> Result<String, String> {
         ));
     }
     let text = String::from_utf8(line).map_err(|_| "this is not UTF-8; save the input as UTF-8")?;
-    // Old exporters end a file with Ctrl-Z.
-    Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned())
+    // As in a table, space around a value is no part of it, nor an old exporter's final Ctrl-Z.
+    Ok(cell::trim(text.trim_end_matches('\u{1a}')).to_owned())
 }

@@ -133,8 +133,10 @@ async fn ask(sandbox: &Sandbox, query: &Query) -> Result<Option<Answer>, Error> 
 }
 
 fn queries_file(data: &Path) -> PathBuf {
+    let present: Vec<_> = fs::read_dir(data).into_iter().flatten().flatten().collect();
+    let find = |name| present.iter().find(|it| it.file_name().eq_ignore_ascii_case(name));
     let [usual, ..] = QUERIES;
-    data.join(QUERIES.into_iter().find(|name| data.join(name).exists()).unwrap_or(usual))
+    QUERIES.into_iter().find_map(find).map_or_else(|| data.join(usual), fs::DirEntry::path)
 }
 
 fn read_queries(path: &Path) -> Result<Vec<Query>, hospes_tabular::Error> {

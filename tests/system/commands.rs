@@ -68,11 +68,12 @@ fn lines_keep_their_places_and_a_bad_one_is_named_by_number_alone() {
 }
 
 #[test]
-fn lines_may_be_utf16() {
+fn lines_may_be_utf16_or_padded() {
     let site = Site::new();
     site.init("north", &[]);
     let globals = "text:1\r\ntext:Zoë\r\n";
     let ids = site.pipe("north", &ISSUE, globals).success();
+    assert_eq!(site.pipe("north", &ISSUE, " text:1 \ntext:Zoë\t\n").success(), ids);
     for (mark, order) in [("\u{feff}", u16::to_le_bytes as fn(_) -> _), ("", u16::to_be_bytes)] {
         let utf16 =
             |text| -> Vec<u8> { format!("{mark}{text}").encode_utf16().flat_map(order).collect() };

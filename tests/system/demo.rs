@@ -53,7 +53,8 @@ fn queries_are_read_as_a_spreadsheet_or_a_database_saves_them() {
     let queries = "Member;User;Patient;At;Overrule\n\
         General; baker ;'us-ssn:999-40-1001;04/03/2025 10:00;NULL\n\
         general;baker;us-ssn:999-40-1001;31/03/2020 10:00;\n";
-    fs::write(site.path("data/queries.csv"), queries).unwrap();
+    fs::remove_file(site.path("data/queries.csv")).unwrap();
+    fs::write(site.path("data/Queries.CSV"), queries).unwrap();
     let out = site.run("unused", &["demo", "--data", "data", "--json"]).success();
     assert_eq!(out.lines().next(), Some(r#"{"query":1,"signed_in":true,"records":[]}"#));
 }

@@ -1,5 +1,6 @@
 //! What the rules protect by content, and how a member changes them.
 
+use std::collections::BTreeSet;
 use std::fs;
 
 use hospes_import::sensitivity::{Code, Rules, built_in_beside, codes, place_codes};
@@ -72,6 +73,8 @@ fn a_display_is_judged_by_whole_words_and_an_exception_hides_only_its_own() {
     for (display, expected) in [
         ("HIV-1 infection", "hiv"),
         ("Hives", ""),
+        ("Morphine [Presence] in Urine", "substance-use"),
+        ("Morphine 10 MG Oral Tablet", ""),
         ("Provision of hearing aids", ""),
         ("Épisode DÉPRESSIF", "psychiatry"),
         ("ST depression", ""),
@@ -236,4 +239,25 @@ fn a_value_set_protects_its_codes_or_says_why_it_cannot() {
         let error = read(set).unwrap_err();
         assert!(error.contains(expected), "{error}");
     }
+}
+
+#[test]
+fn of_syntheas_conditions_only_the_sensitive_ones_are_closed() {
+    let Some(folder) = hospes_testdata::shared("fhir") else { return };
+    let export = fs::read_to_string(folder.join("Condition.000.ndjson")).unwrap();
+    let judged = export.lines().map(|line| {
+        let condition: Value = serde_json::from_str(line).unwrap();
+        (condition["code"]["coding"][0]["code"].as_str().unwrap().to_owned(), topic(&condition))
+    });
+    let judged = BTreeSet::from_iter(judged);
+    let closed = judged.iter().filter(|(_, topic)| !topic.is_empty());
+    // Model-labelled: unhealthy drinking, drug misuse, partner abuse and severe anxiety.
+    let sensitive = [
+        "10939881000119105 substance-use",
+        "361055000 substance-use",
+        "706893006 abuse",
+        "80583007 psychiatry",
+    ];
+    assert_eq!(Vec::from_iter(closed.map(|(code, topic)| format!("{code} {topic}"))), sensitive);
+    assert_eq!(judged.len(), 92);
 }

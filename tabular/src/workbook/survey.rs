@@ -86,7 +86,7 @@ impl Survey {
             let start = xml.buffer_position();
             let event = xml.read_event_into(&mut buffer);
             if xml.get_ref().limit() == 0 {
-                return Err(Cause::CellTooLong);
+                return Err(over(format_args!("{} MiB for one cell or string", MAX_ROW >> 20)));
             }
             match event {
                 Ok(Event::Start(element)) => {

@@ -22,7 +22,7 @@ fn a_huge_string_is_refused_however_it_is_cut_up() {
         format!("<!--{long}-->"),
     ] {
         let error = refusal("sharedStrings.xml", &format!("<sst>{string}</sst>"));
-        assert!(error.contains("a cell is longer than the limit"), "{error}");
+        assert!(error.contains("4 MiB for one cell or string"), "{error}");
     }
     assert_eq!(refusal("media/image1.bmp", &long), "");
 }
