@@ -43,11 +43,15 @@ async fn serve(folder: &Folder, roles: Vec<Role>) -> Result<()> {
     let mut signals = Signals::listen()?;
     // A write past a limit on file size then fails as on a full disk, and does not end the process.
     let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    let with_idp = roles.is_empty() || roles.contains(&Role::Idp);
     let options =
         ServeOptions { roles, pages: Some(hospes_console::pages), ..ServeOptions::default() };
-    let served = folder.open()?.serve(options).await?;
+    let home = folder.open()?;
+    let served = home.serve(options).await?;
+    let applying = with_idp.then(|| tokio::spawn(home.keep_sensitivity_rules_applied()));
     tracing::info!("ready");
     signals.stop().await;
+    applying.iter().for_each(tokio::task::JoinHandle::abort);
     tracing::info!("draining");
     tokio::select! {
         () = served.drain() => tracing::info!("stopped"),

@@ -36,7 +36,7 @@ impl Home {
                 .record_act("load", [("mode", mode), ("source", load.source.to_string())])
                 .await?;
         }
-        let (now, rules) = (operator.node().now(), Some(self.sensitivity_rules()?));
+        let (now, rules) = (operator.node().now(), Some(self.checked_sensitivity_rules()?));
         let (load, mut issuer) = (Load { now, rules, ..load }, operator.clone());
         Ok(tokio::task::block_in_place(|| load.run(folder, &store, &mut issuer, settings))?)
     }

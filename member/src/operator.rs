@@ -128,6 +128,8 @@ impl Operator {
 
     pub fn custody(&self) -> Result<CustodyServiceClient<Link>, Error> {
         let keeper = self.keeper.clone().map(CustodyServiceClient::new);
+        // A key backup holds the member's rules, whose ValueSets can be large.
+        let keeper = keeper.map(|it| it.max_decoding_message_size(64 << 20));
         keeper.ok_or_else(|| Error::setup("the keyring is not on this host"))
     }
 

@@ -27,7 +27,8 @@ const BUILT_IN: [(&str, &str); 9] = [
     ("unreadable.csv", include_str!("../../rules/unreadable.csv")),
 ];
 
-const MAX_FILE: u64 = 16 << 20;
+/// For all files together, which travel in a key backup and in one row of a database.
+const MAX_BYTES: u64 = 16 << 20;
 
 /// The files of a folder, or none if there is no such folder.
 pub fn read_files(folder: &Path) -> Result<RuleFiles, Error> {
@@ -36,12 +37,14 @@ pub fn read_files(folder: &Path) -> Result<RuleFiles, Error> {
     if folder.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
         return Ok(RuleFiles::new());
     }
-    let mut files = RuleFiles::new();
+    let (mut files, mut left) = (RuleFiles::new(), MAX_BYTES);
     for entry in fs::read_dir(folder).map_err(failed)? {
         let entry = entry.map_err(failed)?;
         let name = entry.file_name().to_string_lossy().into_owned();
         if is_rule_file(&name) {
-            files.insert(name, read_file(&entry.path())?);
+            let content = read_file(&entry.path(), left)?;
+            left -= content.len() as u64;
+            files.insert(name, content);
         }
     }
     Ok(files)
@@ -74,15 +77,18 @@ pub(super) fn parse(name: &str, content: &[u8]) -> Result<Vec<Rule>, Error> {
     }
 }
 
-fn read_file(path: &Path) -> Result<Vec<u8>, Error> {
+fn read_file(path: &Path, most: u64) -> Result<Vec<u8>, Error> {
     let name = path.display().to_string();
     if !path.is_file() {
         return Err(invalid(&name, "this is no file; rules stand directly in the folder"));
     }
     let mut content = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut content));
-    if read.map_err(|cause| Error::new(&name, cause))? as u64 > MAX_FILE {
-        return Err(invalid(&name, "a rule file may have up to 16 MiB; split it"));
+    let read = File::open(path).and_then(|file| file.take(most + 1).read_to_end(&mut content));
+    if read.map_err(|cause| Error::new(&name, cause))? as u64 > most {
+        return Err(invalid(
+            &name,
+            "the rule files may have up to 16 MiB in all; leave out their displays",
+        ));
     }
     Ok(content)
 }

@@ -57,14 +57,14 @@ impl Rules {
 
     /// The files in `folder`, which need not exist, and each built-in table that none replaces.
     pub fn read(folder: &Path) -> Result<Self, Error> {
-        let own = read_files(folder)?;
-        if own.is_empty() {
-            return Ok(Self::built_in());
-        }
-        Self::compile(&own).map_err(|error| Error {
+        Self::from_files(&read_files(folder)?).map_err(|error| Error {
             file: folder.join(&error.file).display().to_string(),
             ..error
         })
+    }
+
+    pub fn from_files(own: &RuleFiles) -> Result<Self, Error> {
+        if own.is_empty() { Ok(Self::built_in()) } else { Self::compile(own) }
     }
 
     /// Changes when a rule does, or the way in which rules are matched.

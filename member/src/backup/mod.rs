@@ -62,6 +62,7 @@ impl Home {
         for (name, path) in sources {
             files.insert(name, fs::read_to_string(&path).map_err(Error::in_file(&path))?);
         }
+        files.extend(self.sensitivity_files_as_hex()?);
         let files = serde_json::to_vec(&files).map_err(Error::setup)?;
         let contents = Zeroizing::new([files.as_slice(), b"\n", vault.read()?.as_slice()].concat());
         if !full {
@@ -176,6 +177,7 @@ impl<'a> Backup<'a> {
         for (name, text) in self.files.iter().filter(|(name, _)| *name != Path::new(CONFIG)) {
             let path = home.root.join(name);
             path.parent().map_or(Ok(()), files::make_private_folder)?;
+            let text = crate::sensitivity::from_key_backup(name, text)?;
             files::write(&path, text, if name.starts_with(PEERS) { PRIVATE } else { PUBLIC })?;
         }
         let notes = home.remove_peers_again(fitted)?;

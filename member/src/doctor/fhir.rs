@@ -17,11 +17,10 @@ pub(super) fn examine(home: &Home, summary: &GraphSummary, report: &mut Report) 
             "load one full export with `hospes load DIR --replace`",
         );
     }
-    // Settings and rules that cannot be read have their own findings.
-    let (Ok(settings), Ok(rules)) = (home.config.import_settings(), home.sensitivity_rules())
-    else {
-        return;
-    };
+    let remedy = "correct the files in sensitive/, and try them with `hospes sensitive check`";
+    let rules = report.need(home.checked_sensitivity_rules(), remedy);
+    // Settings that cannot be read have their own finding.
+    let (Ok(settings), Some(rules)) = (home.config.import_settings(), rules) else { return };
     for GraphState { source, is_current, gaps } in graph_states(summary, &settings, &rules) {
         if !is_current {
             report.fault(

@@ -1,5 +1,7 @@
 //! For whoever looks after the rules that protect records by their content.
 
+mod overview;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -14,6 +16,16 @@ use crate::tables::Tables;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Count the FHIR records that the rules protect, by topic, rule and code
+    Show {
+        #[command(flatten)]
+        draft: Draft,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Judge the stored FHIR records again, after the rules have changed
+    Apply,
     /// Write the built-in rules to the member's folder sensitive/, for editing
     Init,
     /// Read the rules, and say what is wrong with them
@@ -51,6 +63,8 @@ struct Judged {
 impl Command {
     pub(crate) async fn run(self, folder: &Folder) -> Result<()> {
         match self {
+            Self::Show { draft, json } => show(folder, &draft, json).await,
+            Self::Apply => apply(folder).await,
             Self::Init => init(folder).await,
             Self::Check(draft) => {
                 let rules = draft.read(folder)?;
@@ -79,6 +93,33 @@ impl Draft {
             None => Ok(Rules::built_in()),
         }
     }
+}
+
+async fn show(folder: &Folder, draft: &Draft, json: bool) -> Result<()> {
+    let (home, operator) = folder.operate().await?;
+    let (rules, mut counter) = (draft.read(folder)?, overview::Counter::default());
+    let applied = home.visit_protections((&operator, &rules), |it| counter.add(&it)).await?;
+    let overview = counter.finish(applied);
+    if json { print(serde_json::to_string(&overview)?) } else { overview.print() }?;
+    if !applied && draft.rules.is_none() {
+        tell(
+            "warning: the records are still judged by earlier rules; run `hospes sensitive apply`",
+        );
+    }
+    Ok(())
+}
+
+async fn apply(folder: &Folder) -> Result<()> {
+    let (home, operator) = folder.operate().await?;
+    let reports = home.apply_sensitivity_rules(&operator).await?;
+    if reports.is_empty() {
+        print("the records are judged by the present rules already")?;
+    }
+    for (source, report) in reports {
+        report.notes.iter().for_each(|note| tell(format_args!("note: {note}")));
+        print(format_args!("applied the rules to the source {source}\n{report}"))?;
+    }
+    Ok(())
 }
 
 async fn init(folder: &Folder) -> Result<()> {
