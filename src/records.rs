@@ -194,5 +194,6 @@ fn in_words(record: &Found) -> String {
         _ => format!(" [file: {content_bytes} bytes {content_type}]"),
     };
     let rules = record.rules.join(", ");
+    let time = if record.date.is_empty() { time } else { &record.date };
     inert(&format!("{member}/{id}  {time}  {domain} {category}  (by {rules})  {text}{file}"))
 }

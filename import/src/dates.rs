@@ -2,8 +2,8 @@
 
 use std::cell::OnceCell;
 
+use hospes_store::RecordTime;
 use hospes_tabular::time::{Calendar, DateOrder, TimeError};
-use jiff::Timestamp;
 
 use crate::cells::Fault;
 
@@ -22,17 +22,31 @@ impl<'a> Dates<'a> {
         Self { calendar, survey, surveyed: OnceCell::new() }
     }
 
-    pub(crate) fn read(
+    pub(crate) fn read<T>(
         &self,
         column: &'static str,
         text: Option<&str>,
-        as_instant: fn(&Calendar, &str) -> Result<Timestamp, TimeError>,
-    ) -> Result<Option<Timestamp>, Fault> {
+        parse: fn(&Calendar, &str) -> Result<T, TimeError>,
+    ) -> Result<Option<T>, Fault> {
         let survey = || Calendar { date_order: (self.survey)(), ..self.calendar.clone() };
-        let instant = text.map(|text| match as_instant(self.calendar, text) {
-            Err(TimeError::AmbiguousOrder) => as_instant(self.surveyed.get_or_init(survey), text),
+        let parsed = text.map(|text| match parse(self.calendar, text) {
+            Err(TimeError::AmbiguousOrder) => parse(self.surveyed.get_or_init(survey), text),
             settled => settled,
         });
-        instant.transpose().map_err(|why| Fault::new(column, why))
+        parsed.transpose().map_err(|why| Fault::new(column, why))
+    }
+}
+
+/// A record's time is as exact as its text: a year, a month, a day or an instant.
+pub(crate) fn record_time(calendar: &Calendar, text: &str) -> Result<RecordTime, TimeError> {
+    // Four other digits are more likely a time of day.
+    let is_year = text.starts_with("19") || text.starts_with("20");
+    match text.parse() {
+        Ok(year @ RecordTime::Year(_)) if is_year => Ok(year),
+        Ok(month @ RecordTime::Month(_)) => Ok(month),
+        _ => match calendar.date_alone(text)? {
+            Some(day) => Ok(RecordTime::Day(day)),
+            None => calendar.start(text).map(RecordTime::Instant),
+        },
     }
 }

@@ -132,6 +132,7 @@ pub(crate) fn record(cells: &Cells) -> Result<(RecordLabels, RecordBody), Fault>
         (given, _) if given.is_empty() || given.parse::<mime_guess::Mime>().is_ok() => given.into(),
         _ => return Err(Fault::new("content_type", "expected a type such as application/pdf")),
     };
-    let (time, text) = (cells.instant("time")?, cells.written("text").to_owned());
+    let time = cells.dates.read("time", cells.value("time"), crate::dates::record_time)?;
+    let text = cells.written("text").to_owned();
     Ok((labels, RecordBody { time, text, content_type }))
 }

@@ -60,6 +60,9 @@ pub struct Found {
     pub discipline: String,
     pub category: String,
     pub time: String,
+    /// The day, month or year, if no more than that is known.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub date: String,
     pub text: String,
     pub content_type: String,
     pub content_bytes: u64,
@@ -237,7 +240,7 @@ impl Answer {
 
 impl Found {
     fn new(member: &str, record: Record) -> Self {
-        let Record { labels, rules, time, text, content_type, content_bytes } = record;
+        let Record { labels, rules, time, date, text, content_type, content_bytes } = record;
         let labels = labels.unwrap_or_default();
         Self {
             member: member.into(),
@@ -249,6 +252,7 @@ impl Found {
             discipline: labels.discipline,
             category: labels.category,
             time,
+            date,
             text,
             content_type,
             content_bytes,

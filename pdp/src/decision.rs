@@ -36,10 +36,15 @@ pub(crate) struct Unlogged {
     pub(crate) restraint: Option<Restraint>,
     pub(crate) peers: Vec<(MemberName, Verdict)>,
     judged: Vec<(Record, Arc<Verdict>)>,
+    open_on_other_pages: Vec<String>,
 }
 
 /// A decision that is on disk. Only [`Pdp::conclude`] makes one.
-pub(crate) struct Logged(Vec<(Record, Arc<Verdict>)>);
+pub(crate) struct Logged {
+    judged: Vec<(Record, Arc<Verdict>)>,
+    /// The ids of the records to which those of the page may refer.
+    pub(crate) open_on_other_pages: Vec<String>,
+}
 
 impl Pdp {
     pub(crate) async fn decide(
@@ -85,14 +90,16 @@ impl Pdp {
             let judge = Judge { policy: &policy, settings: &settings, situation: &situation };
             let verdicts = judge.records(&records).map_err(policy_failed)?;
             let (mut judged, mut peers) = (records.into_iter().zip(verdicts).collect(), Vec::new());
+            let mut open_on_other_pages = Vec::new();
             if let Wanted::Held { page, peers: wanted } = wanted {
-                cut_off(&mut judged, page.limit);
+                let after = page.after.get(situation.occasion.home.as_str());
+                open_on_other_pages = cut_to_page(&mut judged, after, page.limit);
                 for peer in wanted {
                     let verdict = judge.verdict(Subject::Peer(peer.as_str()));
                     peers.push((peer, verdict.map_err(policy_failed)?));
                 }
             }
-            Ok::<_, Refusal>(Unlogged { situation, restraint, peers, judged })
+            Ok::<_, Refusal>(Unlogged { situation, restraint, peers, judged, open_on_other_pages })
         };
         let decision = self.store.compute(decide).await?;
         entry.review.extend(decision.restraint.iter().flat_map(|it| it.flags()));
@@ -115,8 +122,9 @@ impl Pdp {
             decision.flag(&mut entry);
         }
         let overruled = entry.opened.iter().any(|opened| opened.exception);
-        let logged =
-            self.log.record_outcome(entry, decision).await.map(|decision| Logged(decision.judged));
+        let logged = self.log.record_outcome(entry, decision).await.map(
+            |Unlogged { judged, open_on_other_pages, .. }| Logged { judged, open_on_other_pages },
+        );
         self.node.metrics().count(match logged {
             Ok(_) if overruled => "decision_overruled",
             Ok(_) => "decision",
@@ -131,12 +139,22 @@ pub(crate) fn policy_failed(error: Fault) -> Refusal {
     Refusal::new(ErrorReason::PolicyFailed, "the policy failed; the PDP's log says why")
 }
 
-/// Only opened records fill a page, so its length shows nothing of the others.
-fn cut_off(judged: &mut Vec<(Record, Arc<Verdict>)>, limit: u32) {
+/// Only opened records fill a page, so its length shows nothing of the others. Returns the ids of
+/// those outside it that are open.
+fn cut_to_page(
+    judged: &mut Vec<(Record, Arc<Verdict>)>,
+    after: Option<&String>,
+    limit: u32,
+) -> Vec<String> {
+    let mut outside: Vec<_> =
+        judged.extract_if(.., |(record, _)| Some(&record.id) <= after).collect();
     let mut opened = judged.iter().enumerate().filter(|(_, (_, verdict))| verdict.opens());
     if let Some((last, _)) = limit.checked_sub(1).and_then(|last| opened.nth(last as usize)) {
-        judged.truncate(last + 1);
+        outside.extend(judged.drain(last + 1..));
     }
+    // What an exception opens must be in the log, which lists only the page.
+    outside.retain(|(_, verdict)| verdict.opens() && !verdict.exception);
+    outside.into_iter().map(|(record, _)| record.id).collect()
 }
 
 impl Wanted {
@@ -148,12 +166,7 @@ impl Wanted {
         Ok(match (self, situation.parties.patient) {
             (Self::Given(records), _) => std::mem::take(records),
             (Self::Held { .. }, None) => Vec::new(),
-            (Self::Held { page, .. }, Some(patient)) => {
-                let after = page.after.get(situation.occasion.home.as_str());
-                let mut records = facts.records_of(patient)?;
-                records.retain(|record| Some(&record.id) > after);
-                records
-            }
+            (Self::Held { .. }, Some(patient)) => facts.records_of(patient)?,
         })
     }
 }
@@ -243,16 +256,16 @@ impl Unlogged {
 
 impl Logged {
     pub(crate) fn opens_nothing(&self) -> bool {
-        self.0.iter().all(|(_, verdict)| verdict.rules.is_empty())
+        self.judged.iter().all(|(_, verdict)| verdict.rules.is_empty())
     }
 
     /// Each record's rules, in order: none if it is denied.
     pub(crate) fn rules(self) -> impl Iterator<Item = Vec<String>> {
-        self.0.into_iter().map(|(_, verdict)| verdict.rules.clone())
+        self.judged.into_iter().map(|(_, verdict)| verdict.rules.clone())
     }
 
     pub(crate) fn permits(self) -> impl Iterator<Item = Permit> {
-        let opened = self.0.into_iter().filter(|(_, verdict)| verdict.opens());
+        let opened = self.judged.into_iter().filter(|(_, verdict)| verdict.opens());
         opened.map(|(record, verdict)| Permit {
             record_id: record.id,
             revision: record.revision.into(),

@@ -30,6 +30,8 @@ use crate::situation::Situation;
 /// Judging a known patient's records takes longer than finding none, which must not show.
 const EMPTY_REPLY_DELAY: Duration = Duration::from_millis(25);
 const PAGE_BYTES: usize = 256 * 1024;
+/// So many record ids fit in those bytes.
+const PAGE_IDS: usize = 1000;
 
 type Pages<T> = tokio_stream::Iter<vec::IntoIter<Result<T, Status>>>;
 
@@ -61,8 +63,9 @@ impl DecisionService for Pdp {
         });
         let logged = self.conclude(entry, decision).await?;
         let long_identifier = token.private.has_long_identifier();
-        Ok(pages(logged, |permits| AuthorizeLocalResponse {
+        Ok(pages(logged, |permits, open_on_other_pages| AuthorizeLocalResponse {
             permits,
+            open_on_other_pages,
             long_identifier,
             tickets: std::mem::take(&mut tickets),
             notices: std::mem::take(&mut notices),
@@ -86,7 +89,10 @@ impl DecisionService for Pdp {
         if logged.opens_nothing() {
             sleep_until(translated + EMPTY_REPLY_DELAY).await;
         }
-        Ok(pages(logged, |permits| AuthorizePeerResponse { permits }))
+        Ok(pages(logged, |permits, open_on_other_pages| AuthorizePeerResponse {
+            permits,
+            open_on_other_pages,
+        }))
     }
 
     async fn decide_records(
@@ -224,16 +230,24 @@ impl Pdp {
 }
 
 /// At least one page, and none too large for a message.
-fn pages<T>(logged: Logged, mut wrap: impl FnMut(Vec<Permit>) -> T) -> Response<Pages<T>> {
+fn pages<T>(
+    mut logged: Logged,
+    mut wrap: impl FnMut(Vec<Permit>, Vec<String>) -> T,
+) -> Response<Pages<T>> {
+    let has_permits = !logged.opens_nothing();
+    let others = std::mem::take(&mut logged.open_on_other_pages);
     let (mut pages, mut page, mut bytes) = (Vec::new(), Vec::new(), 0);
     for permit in logged.permits() {
         if bytes >= PAGE_BYTES {
-            pages.push(Ok(wrap(std::mem::take(&mut page))));
+            pages.push(Ok(wrap(std::mem::take(&mut page), Vec::new())));
             bytes = 0;
         }
         bytes += permit.encoded_len();
         page.push(permit);
     }
-    pages.push(Ok(wrap(page)));
+    pages.push(Ok(wrap(page, Vec::new())));
+    if has_permits {
+        pages.extend(others.chunks(PAGE_IDS).map(|ids| Ok(wrap(Vec::new(), ids.to_vec()))));
+    }
     Response::new(tokio_stream::iter(pages))
 }

@@ -40,11 +40,12 @@ impl PeerService for Repository {
             meter,
             self.node.limits().reader_patience(),
             async move |outbox: Outbox<FetchResponse>| {
+                let mut release = Release::default();
                 while let Some(page) = pages.message().await? {
-                    let mut release = Release::of(page.permits);
-                    while let Some(parts) = release.next(&store).await? {
-                        outbox.send(FetchResponse { parts }).await?;
-                    }
+                    release.add(page.permits, page.open_on_other_pages);
+                }
+                while let Some(parts) = release.next(&store).await? {
+                    outbox.send(FetchResponse { parts }).await?;
                 }
                 Ok(())
             },

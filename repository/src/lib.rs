@@ -1,6 +1,7 @@
 //! A member's repository. It decides nothing: it releases what its own PDP has permitted, and
 //! takes its doctors' tickets to peers.
 
+mod content;
 mod deadlines;
 mod fetch;
 mod outbox;

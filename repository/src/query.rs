@@ -9,7 +9,7 @@ use hospes_proto::v1::peer_service_client::PeerServiceClient;
 use hospes_proto::v1::record_service_server::RecordService;
 use hospes_proto::v1::{
     AuthorizeLocalRequest, AuthorizeLocalResponse, BeginExceptionRequest, BeginExceptionResponse,
-    ErrorReason, FetchRequest, FetchResponse, GrantExceptionRequest, Page, PeerTicket, Permit,
+    ErrorReason, FetchRequest, FetchResponse, GrantExceptionRequest, Page, PeerTicket,
     QueryRequest, QueryResponse,
 };
 use prost::Message;
@@ -40,8 +40,16 @@ impl RecordService for Repository {
         let mut pages =
             self.pdp()?.authorize_local(request).await.map_err(Refusal::from)?.into_inner();
         let first = pages.message().await.map_err(Refusal::from)?;
-        let AuthorizeLocalResponse { permits, tickets, notices, long_identifier } =
-            first.ok_or_else(|| Refusal::unavailable("the PDP gave no decision"))?;
+        let AuthorizeLocalResponse {
+            permits,
+            tickets,
+            notices,
+            long_identifier,
+            open_on_other_pages,
+        } = first.ok_or_else(|| Refusal::unavailable("the PDP gave no decision"))?;
+
+        let mut release = Release::default();
+        release.add(permits, open_on_other_pages);
 
         let this = self.clone();
         Ok(stream_from(
@@ -57,7 +65,7 @@ impl RecordService for Repository {
                     let page = page.as_ref().map(|page| part_for(&member, page));
                     this.ask(member, FetchRequest { ticket, page }, long_identifier, &outbox)
                 });
-                tokio::try_join!(try_join_all(peers), this.send_own(permits, pages, &outbox))
+                tokio::try_join!(try_join_all(peers), this.send_own(release, pages, &outbox))
                     .map(drop)
             },
         ))
@@ -85,19 +93,18 @@ pub(crate) fn part_for(peer: &str, page: &Page) -> Page {
 impl Repository {
     async fn send_own(
         &self,
-        first: Vec<Permit>,
+        mut release: Release,
         mut more: Streaming<AuthorizeLocalResponse>,
         outbox: &Outbox<QueryResponse>,
     ) -> Result<(), Refusal> {
-        let mut page = Some(first);
-        while let Some(permits) = page {
-            let mut release = Release::of(permits);
-            while let Some(parts) = release.next(&self.store).await? {
-                let member = self.node.member().to_string();
-                outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
-            }
-            page = more.message().await?.map(|page| page.permits);
+        while let Some(page) = more.message().await? {
+            release.add(page.permits, page.open_on_other_pages);
         }
+        while let Some(parts) = release.next(&self.store).await? {
+            let member = self.node.member().to_string();
+            outbox.send(QueryResponse { member, parts, ..QueryResponse::default() }).await?;
+        }
+
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! A record: the labels that a policy judges, and the body that a permit releases.
 
-use jiff::Timestamp;
+use crate::RecordTime;
 
 /// The most content that one row, or one message, holds.
 pub const CHUNK_BYTES: usize = 256 * 1024;
@@ -28,7 +28,7 @@ pub struct RecordLabels {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RecordBody {
-    pub time: Option<Timestamp>,
+    pub time: Option<RecordTime>,
     pub text: String,
     pub content_type: String,
 }

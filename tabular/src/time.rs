@@ -79,6 +79,12 @@ impl Calendar {
         self.instant(&Spelled::parse(text)?, Ok)
     }
 
+    /// The date, unless a time of day comes with it.
+    pub fn date_alone(&self, text: &str) -> Result<Option<Date>, TimeError> {
+        let spelled = Spelled::parse(text)?;
+        spelled.clock.is_none().then(|| self.date(&spelled)).transpose()
+    }
+
     /// The first instant after a period. A date alone lasts until the next local midnight.
     pub fn end(&self, text: &str) -> Result<Timestamp, TimeError> {
         match Spelled::parse(text)? {

@@ -7,6 +7,7 @@ mod commands;
 mod console;
 mod demo;
 mod doctor;
+mod fhir_records;
 mod files;
 mod gateway;
 mod interfaces;

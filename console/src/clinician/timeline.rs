@@ -13,7 +13,7 @@ use super::download::{self, What};
 use super::{FIND, OVERRULE, Question, TIMELINE};
 use crate::failure::Reply;
 use crate::view::form::{self, Field};
-use crate::view::words::{capital, counted, joined, moment, sentence, size};
+use crate::view::words::{capital, counted, day_month_or_year, joined, moment, sentence, size};
 use crate::view::{Icon, Tone, card, empty, heading, notice, tag};
 use crate::visit::Visit;
 
@@ -161,9 +161,10 @@ impl Item<'_> {
         };
         html! {
             li.by-exception[record.rules.iter().all(is_exception)] {
-                p { @match self.time {
-                    Some(time) => (moment(time, &visit.console.zone)),
-                    None => "No date",
+                p { @match (day_month_or_year(&record.date), self.time) {
+                    (Some(date), _) => (date),
+                    (None, Some(time)) => (moment(time, &visit.console.zone)),
+                    (None, None) => "No date",
                 } }
                 article.card {
                     header {

@@ -45,6 +45,16 @@ pub(crate) fn day(time: Timestamp, zone: &TimeZone) -> Markup {
     html! { time datetime=(day) { (date(day)) } }
 }
 
+/// `2024-03-31`, `2024-03` or `2024`, which no time zone changes.
+pub(crate) fn day_month_or_year(given: &str) -> Option<Markup> {
+    let shown = match given.len() {
+        4 => format!("{given}-01-01").parse::<Date>().ok()?.year().to_string(),
+        7 => format!("{given}-01").parse::<Date>().ok()?.strftime("%b %Y").to_string(),
+        _ => date(given.parse().ok()?),
+    };
+    Some(html! { time datetime=(given) { (shown) } })
+}
+
 /// The day, and below it the time.
 pub(crate) fn moment(time: Timestamp, zone: &TimeZone) -> Markup {
     html! { (day(time, zone)) " " small { (zone.to_datetime(time).strftime("%H:%M")) } }

@@ -139,7 +139,8 @@ fn a_record_keeps_its_clinical_content_and_nothing_that_names_someone() {
         "valueAttachment": letter("Re: [removed], born [removed]"),
     });
     assert_eq!(serde_json::from_slice::<Value>(&record.content).unwrap(), expected);
-    assert_eq!(record.body.text, "White cells: 6.25 10*9/L");
+    let note = expected["note"][0]["text"].as_str().unwrap();
+    assert_eq!(record.body.text, format!("White cells: 6.25 10*9/L; note: {note}"));
 }
 
 #[test]

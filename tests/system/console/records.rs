@@ -104,3 +104,14 @@ async fn a_patient_with_the_longest_number_has_a_timeline_and_downloads() {
     timeline.shows("Fine").shows("…4711").lacks("000004711");
     assert_eq!(ann.get(&timeline.links("/records/download")[0]).await.body, "a scan");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_day_a_month_and_a_year_are_shown_as_they_were_given() {
+    let member = Member::start().await;
+    let rows =
+        ["2021-03-31", "2020-03", "2019"].map(|it| format!("s{it},{PATIENT},somatic,{it}\n"));
+    let records = format!("id,patient,domain,time\n{}", rows.concat());
+    load(&member.sandbox, "south", &[("records.csv", &records)]).await;
+    let timeline = member.browser_of("ann").await.timeline().await;
+    timeline.shows(">31 Mar 2021<").shows(">Mar 2020<").shows(">2019<").lacks("12:00");
+}

@@ -54,7 +54,10 @@ impl Names {
     }
 
     pub(super) fn add_person(&mut self, person: &Value, digest: Digest) {
-        self.add_id(person.text("id"), digest);
+        // An id without a digit may be a plain word.
+        if person.text("id").bytes().any(|byte| byte.is_ascii_digit()) {
+            self.add_number(person.text("id"), digest);
+        }
         let licences = person.each("qualification").iter().flat_map(|it| it.each("identifier"));
         for identifier in person.each("identifier").iter().chain(licences) {
             self.add_number(identifier.text("value"), digest);
@@ -79,9 +82,9 @@ impl Names {
         }
     }
 
-    /// An id without a digit may be a plain word, such as `warfarin`.
+    /// A record's id with few digits may be what the record is about, such as `metformin-500`.
     pub(super) fn add_id(&mut self, id: &str, digest: Digest) {
-        if id.bytes().any(|byte| byte.is_ascii_digit()) {
+        if id.bytes().filter(u8::is_ascii_digit).count() >= SHORTEST_NUMBER {
             self.add_number(id, digest);
         }
     }
@@ -207,7 +210,8 @@ impl<'a> Finder<'a> {
         let mut shapes: Vec<_> = numbers.iter().map(|number| number.0).collect();
         shapes.dedup();
         let mut words: Vec<_> = words.collect();
-        words.sort_by_key(|word| word.folded.first().copied());
+        words.sort_by(|a, b| a.folded.cmp(&b.folded));
+        words.dedup_by(|a, b| a.written == b.written);
         Self { words, numbers, shapes, digest }
     }
 
@@ -245,20 +249,43 @@ impl<'a> Finder<'a> {
     fn find_words(&self, text: &str, add: &mut dyn FnMut(Range<usize>)) {
         let mut in_word = false;
         for (start, first) in text.char_indices().take_while(|_| !self.words.is_empty()) {
-            if !in_word || is_unspaced(first) {
-                let mut initial = None;
-                fold(first, &mut |c| initial = initial.or(Some(c)));
-                let from = self.words.partition_point(|it| it.folded.first().copied() < initial);
-                let words = self.words.iter().skip(from);
-                let words = words.take_while(|word| word.folded.first().copied() == initial);
-                let rest = text.get(start..).unwrap_or_default();
-                let words = words.filter(|word| word.in_lower_case || !first.is_lowercase());
-                if let Some(length) = words.filter_map(|word| word.length_at_start(rest)).max() {
-                    add(start..start + length);
-                }
+            if (!in_word || is_unspaced(first))
+                && let Some(length) = text.get(start..).and_then(|rest| self.word_at_start(rest))
+            {
+                add(start..start + length);
             }
             in_word = continues_word(first) || in_word && is_invisible(first);
         }
+    }
+
+    /// The length of the longest word with which the text starts. The words are sorted, so each
+    /// character narrows them down.
+    fn word_at_start(&self, text: &str) -> Option<usize> {
+        let is_lower_case = text.starts_with(char::is_lowercase);
+        let (mut words, mut matched, mut last) = (self.words.as_slice(), 0, '\0');
+        let mut longest = None;
+        for (at, c) in text.char_indices().chain([(text.len(), '\0')]) {
+            let mut whole = words.iter().take_while(|word| word.folded.len() == matched);
+            let counts = |word: &Word| {
+                (word.in_lower_case || !is_lower_case)
+                    && (!continues_word(c) || word.written.ends_with(is_unspaced))
+            };
+            if matched > 0 && whole.any(counts) && !is_combining_mark(c) && !is_invisible(c) {
+                longest = Some(at);
+            }
+            fold(c, &mut |c| {
+                if c != ' ' || last != ' ' {
+                    let from = words.partition_point(|word| word.folded.get(matched) < Some(&c));
+                    let to = words.partition_point(|word| word.folded.get(matched) <= Some(&c));
+                    (words, matched) = (words.get(from..to).unwrap_or_default(), matched + 1);
+                }
+                last = c;
+            });
+            if words.is_empty() || matched == 0 {
+                break;
+            }
+        }
+        longest
     }
 
     fn find_numbers(&self, text: &str, add: &mut dyn FnMut(Range<usize>)) {
@@ -299,27 +326,6 @@ impl<'a> Finder<'a> {
                 }
             }
         }
-    }
-}
-
-impl Word<'_> {
-    fn length_at_start(&self, text: &str) -> Option<usize> {
-        let (mut wanted, mut last) = (self.folded.iter(), '\0');
-        for (at, c) in text.char_indices() {
-            if wanted.len() == 0 && !is_combining_mark(c) && !is_invisible(c) {
-                let ends = !continues_word(c) || self.written.ends_with(is_unspaced);
-                return ends.then_some(at);
-            }
-            let mut same = true;
-            fold(c, &mut |c| {
-                same &= c == ' ' && last == ' ' || wanted.next() == Some(&c);
-                last = c;
-            });
-            if !same {
-                return None;
-            }
-        }
-        (wanted.len() == 0).then_some(text.len())
     }
 }
 

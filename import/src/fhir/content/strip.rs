@@ -143,6 +143,18 @@ const TO_RECORDS: &[&str] = &[
     "targetReference",
     "valueReference",
 ];
+/// Elements whose display is usually a person's name.
+const TO_PEOPLE: &[&str] = &[
+    "actor",
+    "asserter",
+    "author",
+    "authorReference",
+    "patient",
+    "performer",
+    "recorder",
+    "requester",
+    "subject",
+];
 const PEOPLE: [&str; 4] = ["Patient", "Person", "Practitioner", "RelatedPerson"];
 
 pub(super) fn strip(
@@ -214,6 +226,9 @@ impl Stripper<'_> {
         // A generated narrative adds nothing but the names and ids of what the resource refers to.
         let keeps_narrative = resource.at("text").text("status") == "additional"
             || summary::needs_narrative(&resource);
+        if let Some(id) = resource.at("id").as_str().filter(|_| keeps_narrative) {
+            self.names.add_phrase(&format!("id: {id}"));
+        }
         let Value::Object(mut parts) = resource else { return Object::new() };
         if !keeps_narrative {
             parts.shift_remove("text");
@@ -302,9 +317,14 @@ impl Stripper<'_> {
         let named = segments.clone().take(4).find(|it| {
             it.starts_with(char::is_uppercase) && (THINGS.contains(it) || PEOPLE.contains(it))
         });
+        let only_words = literal.is_empty() && reference.get("identifier").is_none();
         let target_type = named.unwrap_or(reference.text("type"));
-        if PEOPLE.contains(&target_type) && display.trim().contains(' ') {
+        let is_person = PEOPLE.contains(&target_type) || only_words && TO_PEOPLE.contains(&name);
+        if is_person && display.trim().contains(' ') {
             self.names.add_phrase(display);
+        }
+        if literal.contains('/') && !literal.contains('?') {
+            self.names.add_phrase(literal);
         }
         if TO_RECORDS.contains(&name) || matches!(name, "encounter" | "context") {
             self.names.add_id(segments.next().unwrap_or_default(), &fingerprint);
@@ -325,7 +345,7 @@ impl Stripper<'_> {
         let is_record = TO_RECORDS.contains(&name) && !PEOPLE.contains(&target_type);
         if !display.trim().is_empty() && (is_thing || is_record) {
             kept.insert("display".into(), display.into());
-            let only_words = literal.is_empty() && reference.get("identifier").is_none();
+
             if is_thing || only_words && whole != "extension" {
                 kept.insert(OWN_WORDS.into(), true.into());
             }

@@ -9,7 +9,7 @@ use super::html;
 use super::wording::{all, any, choice, concept, dosage, join, phrase};
 use crate::fhir::element::Element;
 
-/// In characters, of the title and of the details. What changes the meaning is never cut.
+/// In characters, of the title and of the details. Each modifier has a title's room of its own.
 const LONGEST_TITLE: usize = 300;
 const LONGEST_DETAILS: usize = 1000;
 
@@ -49,15 +49,18 @@ pub(super) fn text(resource: &Value) -> String {
     let title = match resource.text("resourceType") {
         "FamilyMemberHistory" => join(["Family history".into(), title], ", "),
         "AllergyIntolerance" if self::title(resource).is_empty() => "Allergy or intolerance".into(),
-        resource_type if title.is_empty() => resource_type.to_owned(),
+        resource_type if title.is_empty() => in_words(resource_type),
         _ => title,
     };
     let mut details = join(details(resource), "; ");
     if details.is_empty() && needs_narrative(resource) && !refers_to_record(resource) {
         details = html::plain(resource.at("text").text("div"));
     }
+    let notes = resource.each("note").iter().map(|note| phrase("note: {}", all(note, "text")));
+    let details = join([details].into_iter().chain(notes), "; ");
     let mut modifiers = modifiers(resource);
     modifiers.dedup();
+    let modifiers = modifiers.into_iter().map(|it| cut(it, LONGEST_TITLE));
     let head = join([cut(title, LONGEST_TITLE), phrase("({})", join(modifiers, ", "))], " ");
     join([head, cut(details, LONGEST_DETAILS)], ": ")
 }
@@ -270,7 +273,14 @@ fn details(resource: &Value) -> Vec<String> {
             phrase("abated {}", choice(resource, "abatement")),
         ],
         "DetectedIssue" => vec![field("severity {}", "severity"), all(resource, "detail")],
-        "DiagnosticReport" => vec![all(resource, "conclusion"), all(resource, "conclusionCode")],
+        "DiagnosticReport" => vec![
+            all(resource, "conclusion"),
+            all(resource, "conclusionCode"),
+            each("result", &|it| match contained(resource, it) {
+                Value::Null => own_display(it),
+                found => text(found),
+            }),
+        ],
         "FamilyMemberHistory" => vec![
             each("condition", &|it| join([all(it, "code"), all(it, "outcome")], ", ")),
             field("no history: {}", "dataAbsentReason"),
@@ -292,12 +302,10 @@ fn details(resource: &Value) -> Vec<String> {
             field("outcome {}", "outcome"),
             field("complication {}", "complication"),
         ],
+        "QuestionnaireResponse" => vec![answers(resource)],
         "RiskAssessment" => vec![each("prediction", &|it| {
             let probability = phrase("probability {}", choice(it, "probability"));
-            join(
-                [phrase("risk of {}", all(it, "outcome")), all(it, "qualitativeRisk"), probability],
-                ", ",
-            )
+            join([all(it, "outcome"), all(it, "qualitativeRisk"), probability], ", ")
         })],
         "ServiceRequest" => vec![all(resource, "orderDetail"), all(resource, "bodySite")],
         _ => Vec::new(),
@@ -321,6 +329,29 @@ fn result(observation: &Value) -> String {
         phrase("({})", join(interpretations, ", ")),
     ];
     join(parts, " ")
+}
+
+fn answers(holder: &Value) -> String {
+    let items = holder.each("item").iter().flat_map(|item| {
+        let given = join(item.each("answer").iter().map(|it| choice(it, "value")), ", ");
+        let question = item.at("text").as_str().unwrap_or(item.text("linkId"));
+        let own = if given.is_empty() { given } else { format!("{question} {given}") };
+        [own].into_iter().chain(item.each("answer").iter().chain([item]).map(answers))
+    });
+    join(items, "; ")
+}
+
+/// `RiskAssessment` as "Risk assessment".
+fn in_words(resource_type: &str) -> String {
+    let mut words = String::new();
+    for letter in resource_type.chars() {
+        if letter.is_uppercase() && !words.is_empty() {
+            words.extend([' ', letter.to_ascii_lowercase()]);
+        } else {
+            words.push(letter);
+        }
+    }
+    words
 }
 
 fn activity(plan: &Value, detail: &Value) -> String {
@@ -347,10 +378,11 @@ fn holds(element: &Value, test: &dyn Fn(&Value) -> bool) -> bool {
     }
 }
 
-/// Cuts between words, since half a number would be another number.
+/// Cuts between details or else between words, since half a value would be another value.
 fn cut(text: String, longest: usize) -> String {
     let Some(kept) = text.char_indices().nth(longest).and_then(|(end, _)| text.get(..end)) else {
         return text;
     };
-    format!("{} …", kept.rsplit_once(' ').map_or(kept, |(words, _)| words))
+    let whole = kept.rsplit_once("; ").or(kept.rsplit_once(' '));
+    format!("{} …", whole.map_or(kept, |(whole, _)| whole))
 }

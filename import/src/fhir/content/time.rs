@@ -3,6 +3,8 @@
 use hospes_tabular::time::Calendar;
 use serde_json::Value;
 
+use crate::dates::record_time;
+
 /// Where a record's time may stand, best first.
 const TIMES: &[&str] = &[
     "effectiveDateTime",
@@ -50,14 +52,7 @@ pub(super) fn of(resource: &Value, calendar: &Calendar) -> String {
     let mut stated = TIMES.iter().filter_map(|path| {
         path.split('/').try_fold(resource, |at, name| at.get(name).or(at.get(0)))?.as_str()
     });
-    let readable = |time: &str| {
-        let first_day = match time.len() {
-            4 => format!("{time}-01-01"),
-            7 => format!("{time}-01"),
-            _ => time.to_owned(),
-        };
-        calendar.start(&first_day).is_ok().then_some(first_day)
-    };
+    let readable = |time: &str| record_time(calendar, time).is_ok().then(|| time.to_owned());
     // Without an offset, a time of day may not exist here or may occur twice. Its date holds.
     stated
         .find_map(|time| readable(time).or_else(|| readable(time.split_once('T')?.0)))

@@ -57,11 +57,15 @@ impl View {
 
     /// A line of an export is far shorter than 4 GiB.
     fn push(&mut self, text: &str, written: Range<usize>, literal: bool) {
-        if !text.is_empty() {
-            let shown = self.text.len() as u32..(self.text.len() + text.len()) as u32;
-            let written = written.start as u32..written.end as u32;
-            self.pieces.push(Piece { shown, written, literal });
-            self.text.push_str(text);
+        let shown = self.text.len() as u32..(self.text.len() + text.len()) as u32;
+        let written = written.start as u32..written.end as u32;
+        self.text.push_str(text);
+        match self.pieces.last_mut().filter(|last| last.literal && literal) {
+            Some(last) if (last.shown.end, last.written.end) == (shown.start, written.start) => {
+                (last.shown.end, last.written.end) = (shown.end, written.end);
+            }
+            _ if text.is_empty() => {}
+            _ => self.pieces.push(Piece { shown, written, literal }),
         }
     }
 }

@@ -5,8 +5,19 @@ use serde_json::Value;
 
 use crate::fhir::element::Element;
 
+/// More than a record's text has room for.
+const ENOUGH_BYTES: usize = 16 * 1024;
+
+/// Leaves out empty parts, and stops when there is enough.
 pub(super) fn join(parts: impl IntoIterator<Item = String>, separator: &str) -> String {
-    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(separator)
+    let mut joined = String::new();
+    for part in parts.into_iter().filter(|part| !part.is_empty()) {
+        joined.extend([if joined.is_empty() { "" } else { separator }, &part]);
+        if joined.len() > ENOUGH_BYTES {
+            break;
+        }
+    }
+    joined
 }
 
 /// `words` with `value` in place of `{}`, unless there is no value.
@@ -37,9 +48,7 @@ pub(super) fn any(element: &Value) -> String {
         Value::String(text) => json::decimal(text).unwrap_or(text).to_owned(),
         Value::Number(number) => number.to_string(),
         Value::Bool(yes) => if *yes { "yes" } else { "no" }.to_owned(),
-        _ if has(&["origin"]) => {
-            phrase("sampled data{}", format!(" {}", unit(element.at("origin"))))
-        }
+        _ if has(&["origin"]) => "sampled data".into(),
         _ if has(&["value"]) => quantity(element),
         _ if has(&["low", "high"]) => span(element, ("low", "at least"), ("high", "at most")),
         _ if has(&["start", "end"]) => span(element, ("start", "from"), ("end", "until")),

@@ -139,6 +139,33 @@ fn the_text_carries_what_changes_the_meaning() {
             json!({"type": {"text": "Letter"}, "status": "superseded", "content": [{"attachment": {"url": "https://example.org/1"}}]}),
             "Letter (attachment not available, superseded)",
         ),
+        (
+            "Condition",
+            json!({"id": "type-2-diabetes", "code": {"text": "Type 2 diabetes"}}),
+            "Type 2 diabetes",
+        ),
+        (
+            "Observation",
+            json!({"code": {"text": "K"}, "valueInteger": 7, "note": [{"text": "haemolysed"}]}),
+            "K: 7; note: haemolysed",
+        ),
+        (
+            "QuestionnaireResponse",
+            json!({"item": [{"item": [{"text": "Smokes?", "answer": [{"valueBoolean": false}]}]}]}),
+            "Questionnaire response: Smokes? no",
+        ),
+        (
+            "DiagnosticReport",
+            json!({"code": {"text": "Panel"}, "result": [{"reference": "#k"}, {"reference": "Condition/secret", "display": "HIV"}],
+            "contained": [{"resourceType": "Observation", "id": "k", "status": "cancelled", "code": {"text": "K"}}]}),
+            "Panel: K (cancelled)",
+        ),
+        (
+            "Procedure",
+            json!({"id": "x", "asserter": {"display": "Dr Cecil Hand"},
+            "text": {"status": "generated", "div": "<div><b>id</b>: x, Patient/p1, by Dr Cecil Hand</div>"}}),
+            "Procedure: [removed], [removed], by [removed]",
+        ),
     ];
     let wrong = cases.into_iter().filter_map(|(resource_type, elements, expected)| {
         let text = rendered(&resource(resource_type, elements), None).text;
@@ -174,6 +201,7 @@ fn the_time_is_the_first_that_can_be_read() {
             "2025-01-01T10:00:00Z",
         ),
         (json!({"onsetDateTime": "2024-03-31T02:30:00"}), "2024-03-31"),
+        (json!({"onsetDateTime": "2019"}), "2019"),
         (json!({}), ""),
     ] {
         assert_eq!(rendered(&resource("Condition", elements), None).time, expected);
