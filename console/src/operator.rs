@@ -77,7 +77,7 @@ async fn check<'a>(node: &Node, member: &'a JoinedMember, as_mediator: bool) -> 
     let result = async {
         let name: MemberName = member.name.parse().map_err(|why| format!("{why}"))?;
         let serving = health(node, &name.service(role)).await.map_err(|why| why.message)?;
-        serving.then_some(()).ok_or_else(|| "it is starting, stopping or sealed".to_owned())
+        serving.then_some(()).ok_or_else(|| "it says that it could not answer a query".to_owned())
     };
     (member, result.await)
 }

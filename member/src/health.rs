@@ -8,6 +8,7 @@ use futures_util::future::select_ok;
 use hospes_federation::{Channel, Health, Lease, Metrics, Node, Role};
 use hospes_proto::Refusal;
 use hospes_store::Store;
+use tracing::Instrument;
 
 use crate::keeper::{Keeper, sealed};
 use crate::status::ask_health;
@@ -27,7 +28,8 @@ pub(crate) struct HealthCheck {
 impl HealthCheck {
     /// It never returns.
     pub(crate) async fn keep(self, health: Health) {
-        health.keep_checking(|| self.run()).await;
+        let span = tracing::warn_span!("health", role = %self.node.name().role);
+        health.keep_checking(|| self.run()).instrument(span).await;
     }
 
     async fn run(&self) -> Result<(), String> {

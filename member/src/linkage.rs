@@ -9,7 +9,7 @@ use hospes_proto::v1::{AddContextRequest, IdResult, LinkIdsRequest, ListContexts
 use hospes_store::{Grant, GrantScope, GrantTerms};
 use jiff::Timestamp;
 
-use crate::status::health;
+use crate::status::ping;
 use crate::{Error, Home, Operator, ServeOptions, Served};
 
 /// A source's consent that a target may translate its IDs.
@@ -85,8 +85,7 @@ impl Home {
         let mut roles = Vec::new();
         for role in [Role::Idp, Role::Pdp, Role::Mediator] {
             let is_here = self.config.has(role) && self.secret(role, "").exists();
-            if is_here && health(operator.node(), &self.config.member.service(role)).await.is_err()
-            {
+            if is_here && ping(operator.node(), &self.config.member.service(role)).await.is_err() {
                 roles.push(role);
             }
         }

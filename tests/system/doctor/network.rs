@@ -53,6 +53,27 @@ fn a_role_that_is_down_sealed_or_displaced_is_a_fault() {
 }
 
 #[test]
+fn a_gateway_with_the_hospitals_own_certificate_is_known_by_that_certificate() {
+    let site = Site::new();
+    site.init("north", &[]);
+    site.run("north", &["gateway", "enable"]).success();
+    let certify = || {
+        let made = rcgen::generate_simple_self_signed(["records.example.org".into()]).unwrap();
+        fs::write(site.path("north/own.crt"), made.cert.pem()).unwrap();
+        fs::write(site.path("north/own.key"), made.signing_key.serialize_pem()).unwrap();
+    };
+    certify();
+    let settings = site.path("north/hospes.toml");
+    let tls = "\n[gateway.tls]\ncertificate = \"own.crt\"\nprivate_key = \"own.key\"\n";
+    fs::write(&settings, fs::read_to_string(&settings).unwrap() + tls).unwrap();
+    let _server = site.serve("north", &[]);
+    assert_eq!(site.run("north", &["status"]).success().matches(" serving").count(), 4);
+    certify();
+    let status = site.run("north", &["status"]).fails_with("not every service").out;
+    assert!(status.contains("north's gateway at") && status.contains("another certif"), "{status}");
+}
+
+#[test]
 fn a_host_with_one_roles_secrets_is_examined_for_that_role() {
     let site = Site::new();
     site.sound("north", &[]);

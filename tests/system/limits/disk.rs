@@ -77,6 +77,13 @@ fn a_load_leaves_the_log_its_reserve_and_no_journal_behind() {
         assert_eq!(journal(), 0);
     }
     assert!(adams_asks(&site).success().contains("general/scan"));
+
+    // A writer that never frees its journal, like a load that is killed.
+    let killed = rusqlite::Connection::open(site.path("general/data/facts.db")).unwrap();
+    killed.execute_batch("BEGIN IMMEDIATE; CREATE TABLE lost AS SELECT zeroblob(8000000)").unwrap();
+    assert!(journal() > 4 * MIB);
+    drop(killed);
+    eventually(|| journal() == 0);
     server.stop();
     unmount(&site);
 }

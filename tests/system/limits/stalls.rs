@@ -103,6 +103,19 @@ async fn queries_that_wait_for_a_hung_peer_hold_up_no_other() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_peer_that_runs_and_hangs_costs_only_the_first_query_its_whole_deadline() {
+    let mut plan = unhurried_plan(&["north", "south", "east"]);
+    plan.members[0].query.peer_deadline_ms = 1000.try_into().unwrap();
+    let mut sandbox = Sandbox::start(plan).await.unwrap();
+    load_north_and_south(&sandbox).await;
+    let _calls = Hung::replace(&mut sandbox, Role::Repository).await;
+    for why in ["no answer within 1s", "no answer within 100ms, and none to the query before"] {
+        let answer = ann_asks(&sandbox, "east").await.unwrap();
+        assert_eq!((answer.records.len(), &*answer.unreachable["east"].message), (1, why));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn one_accounts_waiting_queries_leave_the_others_their_way_to_the_repository() {
     let mut sandbox =
         start_with("north", |limits| limits.calls_at_once = 8.try_into().unwrap()).await;
