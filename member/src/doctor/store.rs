@@ -27,11 +27,14 @@ pub(super) async fn examine(home: &Home, keyring: Option<Keyring>, report: &mut 
         let home = home.clone();
         move || look(&home)
     });
-    let remedy = "make the store reachable by this user, or restore it from a backup";
-    let Some((store, warnings)) = report.need(looked.await.map_err(Error::setup).flatten(), remedy)
-    else {
-        return;
+    let looked = looked.await.map_err(Error::setup).flatten();
+    let remedy = match looked {
+        Err(Error::Store(hospes_store::Error::OlderSchema(_))) => {
+            "stop the older release on every host, copy the member, and run `hospes serve`"
+        }
+        _ => "make the store reachable by this user, or restore it from a backup",
     };
+    let Some((store, warnings)) = report.need(looked, remedy) else { return };
     report.ok(match home.config.postgresql {
         Some(_) => "the database answers, and has this program's schema",
         None => "the databases open, and are whole",

@@ -21,6 +21,7 @@ fn sqlite_is_migrated_only_once_the_first_release_has_stopped() {
     let records = first.record_ids("ann", PATIENT);
     // The first release would go on answering, without the blocks that today's keeps elsewhere.
     today.pipe(OPEN, "").fails_with("stop `hospes serve`");
+    assert!(today.pipe("doctor --offline", "").out.contains("stop the older release"));
     first.ok(OPEN);
     server.stop();
 

@@ -13,7 +13,7 @@ use crate::support::cli::PASSWORD;
 use crate::support::federation::reason;
 
 /// What the patient's ward may read.
-pub(super) const UNBLOCKED: [&str; 4] = ["attached", "block-ended", "merged", "tied"];
+const UNBLOCKED: [&str; 4] = ["attached", "block-ended", "merged", "tied"];
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_member_on_sqlite_loses_nothing() {
@@ -46,11 +46,23 @@ async fn upgrade(postgres: Option<&Postgres>) {
     accounts_hold(&today, &handed_out).await;
     the_key_backup_restores(&today, &handed_out);
     fhir::load_again(&today);
+    work_goes_on(&today);
+}
 
+/// Today's commands change what the first release stored.
+fn work_goes_on(today: &Hospes) {
     for step in ["keys rekey", "keys archive 2", "audit checkpoint"] {
         today.ok(step);
     }
-    assert_eq!(today.record_ids("dee", PATIENT), UNBLOCKED);
+    assert_eq!(today.record_ids("dee", PATIENT), UNBLOCKED, "no load lifts a person's block");
+    let block = format!("blocks patient={PATIENT} start=2024-01-01 record");
+    today.ok(&format!("fact remove {block}=blocked-by-command"));
+    today.ok(&format!("fact write {block}=attached"));
+    today.ok("patient unmerge shared:twice --reason mistake");
+    assert_eq!(today.record_ids("dee", PATIENT), ["block-ended", "blocked-by-command", "tied"]);
+
+    today.ok("backup whole.backup");
+    today.ok("restore whole.backup --key-file north.key --check");
     assert_eq!(today.json("audit verify")["whole"], true);
     assert_eq!(today.json("doctor")["faults"], 0);
 }
