@@ -25,6 +25,11 @@ pub enum Unreadable {
          again with the column formatted as Text"
     )]
     TooShort(Scheme),
+    #[error(
+        "this looks like a local ID, which would be taken for a stranger's number; give the global \
+         ID, or write `{0}:` before a value that is one"
+    )]
+    MaybeLocalId(Scheme),
 }
 
 /// Undoes what spreadsheets and data frames add, where that is certain, and supplies the scheme.
@@ -33,6 +38,9 @@ pub fn restore(written: &str, default: Option<Scheme>) -> Result<String, Unreada
     let (scheme, value) = match (text.split_once(':'), default) {
         (Some((scheme, value)), _) => (scheme.parse()?, value),
         (None, None) => return Err(cell::whole_number(text).map(|_| Unreadable::NoScheme)?),
+        (None, Some(scheme)) if is_exact(scheme) && resembles_local_id(text) => {
+            return Err(Unreadable::MaybeLocalId(scheme));
+        }
         // `12.0` is as good a number of the hospital's own as `12` is.
         (None, Some(scheme)) if is_exact(scheme) && cell::whole_number(text)? != text => {
             return Err(Unreadable::MaybeNumber(scheme));
@@ -60,6 +68,17 @@ pub fn without_scheme(identifier: &str, default: Option<Scheme>) -> &str {
     let plain = value.starts_with(char::is_alphanumeric) && cell::present(value).is_some();
     let restored = restore(value, default).is_ok_and(|restored| restored == identifier);
     if plain && restored { value } else { identifier }
+}
+
+/// Whether a value without a scheme is a local ID, or what is left of one that was cut or mistyped.
+/// One of up to 19 bytes is not, since the first release took it for a number.
+pub fn resembles_local_id(value: &str) -> bool {
+    let [kind, suite, _, _, b'-', ciphertext @ ..] = value.as_bytes() else { return false };
+    value.len() > 19
+        && b"PDX".contains(&kind.to_ascii_uppercase())
+        && b"01OIL".contains(&suite.to_ascii_uppercase())
+        && ciphertext.iter().take(15).all(u8::is_ascii_alphanumeric)
+        && ciphertext.iter().any(u8::is_ascii_alphabetic)
 }
 
 fn prefixed(scheme: Scheme, value: &str) -> String {

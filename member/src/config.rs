@@ -10,6 +10,7 @@ use hospes_audit::AuditSettings;
 use hospes_crypto::{Kind, Scheme};
 use hospes_federation::{Address, Limits, MemberName, Role, read_toml};
 use hospes_import::FhirSettings;
+use hospes_import::identifier::resembles_local_id;
 use hospes_pdp::AccessSettings;
 use hospes_store::ServerSettings;
 use jiff::tz::TimeZone;
@@ -150,10 +151,10 @@ impl Config {
         self.default_schemes.get(&kind).copied()
     }
 
-    /// Completes an identifier that someone typed. No bare global ID is as long as a local one.
+    /// Completes an identifier that someone typed, unless it is a local ID.
     pub fn with_default_scheme(&self, kind: Kind, typed: String) -> String {
         match self.default_scheme(kind) {
-            Some(scheme) if !typed.contains(':') && typed.trim().len() <= 48 => {
+            Some(scheme) if !typed.contains(':') && !resembles_local_id(typed.trim()) => {
                 format!("{scheme}:{}", typed.trim())
             }
             _ => typed,

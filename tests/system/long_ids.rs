@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::gateway::{admit, start_with_gateways, user};
 use crate::linkage::{grant, issue};
-use crate::support::cli::{PASSWORD, Ran, Site};
+use crate::support::cli::{PASSWORD, Ran, Site, edit};
 use crate::support::federation::{load, released, start, unhurried_plan};
 use crate::support::{files_under, holds, write_files};
 
@@ -82,6 +82,29 @@ fn lines_and_files_go_there_and_back_in_full_batches_of_the_longest() {
     let new = north.run("file rekey - --column patient", &old).success();
     assert!(new != old && new == north.run("file issue - --column patient", &table).success());
     assert!(north.run("file recover - --column patient", &new).success() == table);
+}
+
+#[test]
+fn a_default_scheme_completes_a_long_value_and_never_a_local_id() {
+    let north = North::new();
+    let section = "[default_schemes]\n";
+    let with_text = format!("{section}patient = \"text\"\n");
+    edit(&north.0.path("north/hospes.toml"), section, &with_text);
+    let issue = |line: &str| north.run("id issue --kind patient", line);
+    let issue_cell = |cell: &str| north.run("file issue - --column p", &format!("p\n{cell}\n"));
+    for value in [&*format!("MRN-{}", "x".repeat(255)), "P123-4567890123456789", "P123-AB"] {
+        let id = issue(&format!("text:{value}")).success();
+        assert_eq!(issue(value).success(), id);
+        assert_eq!(issue_cell(value).success(), format!("p\n{id}"));
+    }
+
+    let id = issue(MRN).success();
+    issue(&id).fails_with("names no scheme");
+    issue_cell(id.trim()).fails_with("a local ID already");
+    for written in [id.trim(), id.get(..40).unwrap()] {
+        let block = format!("fact write blocks patient={written} domain=somatic start=2020-01-01");
+        north.run(&block, "").fails_with("looks like a local ID");
+    }
 }
 
 #[test]
