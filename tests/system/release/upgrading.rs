@@ -46,6 +46,15 @@ async fn upgrade(postgres: Option<&Postgres>) {
     accounts_hold(&today, &handed_out).await;
     the_key_backup_restores(&today, &handed_out);
     fhir::load_again(&today);
+
+    // Whatever the first release tagged or indexed must outlast the keys that it used.
+    for secret in ["mac", "index"] {
+        for step in ["stage", "promote", "drop --force"] {
+            today.ok(&format!("keys {step} {secret}"));
+        }
+    }
+    assert_begins_with(&entries(&today, &format!(" --patient {PATIENT}")), &about_the_patient);
+    accounts_hold(&today, &handed_out).await;
     work_goes_on(&today);
 }
 
@@ -65,6 +74,7 @@ fn work_goes_on(today: &Hospes) {
     today.ok("restore whole.backup --key-file north.key --check");
     assert_eq!(today.json("audit verify")["whole"], true);
     assert_eq!(today.json("doctor")["faults"], 0);
+    assert!(!today.ok("audit list").contains("find rollback"), "an upgrade is no rollback");
 }
 
 fn all_answers(hospes: &Hospes) -> Value {
