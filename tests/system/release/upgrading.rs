@@ -3,6 +3,7 @@
 use std::fs;
 
 use hospes_client::{Client, Credential};
+use hospes_member::Home;
 use hospes_proto::v1::ErrorReason;
 use hospes_testdata::Postgres;
 use serde_json::{Value, json};
@@ -69,6 +70,11 @@ fn work_goes_on(today: &Hospes) {
     today.ok(&format!("fact write {block}=attached"));
     today.ok("patient unmerge shared:twice --reason mistake");
     assert_eq!(today.record_ids("dee", PATIENT), ["block-ended", "blocked-by-command", "tied"]);
+
+    // Only the gateway's MII operations read this table, and the history has no domain for them.
+    let store = Home::open(&today.site.path(today.member)).unwrap().store().unwrap();
+    let id = today.pipe("id issue --kind patient", PATIENT).success().parse().unwrap();
+    assert_eq!(store.read_pseudonyms("study", |stored| stored.count(&[id])).unwrap(), [0]);
 
     today.ok("backup whole.backup");
     today.ok("restore whole.backup --key-file north.key --check");
