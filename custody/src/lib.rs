@@ -26,6 +26,6 @@ pub use error::Error;
 pub use memory::forbid_core_dumps;
 pub use share::Share;
 pub use shared::SharedCopy;
-pub use stream::{StreamKey, StreamReader, StreamWriter, is_full_backup};
+pub use stream::{MAX_KEY_BACKUP_BYTES, StreamKey, StreamReader, StreamWriter, is_full_backup};
 pub use token::Token;
 pub use vault::Vault;

@@ -25,7 +25,7 @@ const VERSION: &[u8] = b"1\n";
 const CHUNK_BYTES: usize = 64 << 10;
 const TAG_BYTES: usize = 16;
 /// A key backup arrives in one message, so anything longer is some other file.
-const MAX_KEY_BACKUP_BYTES: u64 = 64 << 20;
+pub const MAX_KEY_BACKUP_BYTES: usize = 64 << 20;
 
 /// The key of one full backup's stream.
 pub struct StreamKey(pub(crate) Key);
@@ -157,7 +157,7 @@ pub fn is_full_backup(start: &[u8]) -> bool {
 pub(crate) fn read_key_backup(path: &Path) -> Result<(Vec<u8>, BufReader<File>), Error> {
     let failed = || Error::io("read", path);
     let mut input = BufReader::new(File::open(path).map_err(failed())?);
-    let mut length = MAX_KEY_BACKUP_BYTES;
+    let mut length = MAX_KEY_BACKUP_BYTES as u64;
     if is_full_backup(input.fill_buf().map_err(failed())?) {
         let (mut name, mut version, mut bytes) = ([0; NAME.len()], [0; VERSION.len()], [0; 8]);
         let parts = [&mut name[..], &mut version, &mut bytes];

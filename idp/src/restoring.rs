@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use hospes_audit::Entry;
-use hospes_crypto::KeyVersion;
+use hospes_crypto::{IdCipher, KeyVersion};
 use hospes_federation::ContextName;
 use hospes_store::Store;
 use jiff::Timestamp;
@@ -92,8 +92,21 @@ impl Keyring {
                     .into(),
             );
         }
-        let in_use = store.key_versions().map_err(|why| KeyringError::NotPossible(why.to_string()));
-        in_use?.into_iter().try_for_each(|version| replay.keep_in_use(main, version))?;
+        let failed = |why: hospes_store::Error| KeyringError::NotPossible(why.to_string());
+        for version in store.key_versions().map_err(failed)? {
+            replay.keep_in_use(main, version)?;
+            let cipher = IdCipher::new(&replay.ring.record(main, version)?.key, main.as_str());
+            if store
+                .any_id_under(version)
+                .map_err(failed)?
+                .is_some_and(|id| cipher.recover(&id).is_err())
+            {
+                return Err(KeyringError::NotPossible(format!(
+                    "the databases use another key of version {version} than this backup has, so \
+                     no patient would be found; restore the backup that goes with them"
+                )));
+            }
+        }
         Ok(replay.conclude())
     }
 }

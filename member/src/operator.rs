@@ -129,7 +129,8 @@ impl Operator {
     pub fn custody(&self) -> Result<CustodyServiceClient<Link>, Error> {
         let keeper = self.keeper.clone().map(CustodyServiceClient::new);
         // A key backup holds the member's rules, whose ValueSets can be large.
-        let keeper = keeper.map(|it| it.max_decoding_message_size(64 << 20));
+        let keeper =
+            keeper.map(|it| it.max_decoding_message_size(hospes_custody::MAX_KEY_BACKUP_BYTES));
         keeper.ok_or_else(|| Error::setup("the keyring is not on this host"))
     }
 

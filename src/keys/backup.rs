@@ -15,7 +15,7 @@ use crate::console::{print, tell, who};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Write the keyring, settings, cards and policy to a new file, which the present custody opens
+    /// Write the keyring, settings, cards and rules to a new file, which the present custody opens
     Backup { file: PathBuf },
     /// Prove that a backup opens and, with --home, that it has all of the member's keys
     Verify(Source),

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use hospes_crypto::KeyVersion;
+use hospes_crypto::{KeyVersion, LocalId};
 use rusqlite::{Connection, OpenFlags};
 
 use crate::people::KeyVersions;
@@ -21,6 +21,12 @@ pub struct Examined {
 }
 
 impl Store {
+    /// One of the IDs that are stored under a version, to try a key on.
+    pub fn any_id_under(&self, version: KeyVersion) -> Result<Option<LocalId>, Error> {
+        let sql = "SELECT local_id FROM people WHERE version = ?1 LIMIT 1";
+        self.facts.read(|tx| tx.optional(sql, &[&version.get()], |row| row.parse(0)))
+    }
+
     /// Reads every page of the databases in `folder`.
     pub fn examine(folder: &Path) -> Result<Examined, Error> {
         let (state, facts) = (whole(folder, &STATE)?, whole(folder, &FACTS)?);

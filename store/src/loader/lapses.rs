@@ -49,7 +49,7 @@ impl Loader<'_> {
                 Some((_, present)) => present,
                 None => facts.facts_of_patient(at)?,
             };
-            let is_covered = present.iter().any(|other| covers(other, &block, now));
+            let is_covered = present.iter().any(|other| other.covers(&block, now));
             last_read = Some((at, present));
             if is_covered || block.period.end.is_some_and(|end| end <= now) {
                 return Ok(());
@@ -102,9 +102,11 @@ impl Loader<'_> {
     }
 }
 
-/// Whether `other` does all that `block` would have done from `now` on.
-fn covers(other: &Fact, block: &Fact, now: Timestamp) -> bool {
-    (&other.detail, other.practitioner) == (&block.detail, block.practitioner)
-        && other.period.start <= block.period.start.max(now)
-        && other.period.end.is_none_or(|end| block.period.end.is_some_and(|old| old <= end))
+impl Fact {
+    /// Whether this does all that `block` would have done from `now` on.
+    pub fn covers(&self, block: &Self, now: Timestamp) -> bool {
+        (&self.detail, self.practitioner) == (&block.detail, block.practitioner)
+            && self.period.start <= block.period.start.max(now)
+            && self.period.end.is_none_or(|end| block.period.end.is_some_and(|old| old <= end))
+    }
 }

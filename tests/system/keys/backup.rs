@@ -160,6 +160,25 @@ fn a_database_that_is_left_is_joined_and_never_overwritten() {
 }
 
 #[test]
+fn a_lost_database_is_restored_under_a_folder_that_is_left() {
+    let Some(postgres) = Postgres::shared().unwrap() else { return };
+    let site = Site::new();
+    site.init("north", &[]);
+    let url = site.move_to("north", postgres);
+    site.keep_key_file("north");
+    for line in ["context add study", "backup backup", "keys stage", "keys promote"] {
+        site.sh("north", line).success();
+    }
+    let id = site.issue("north").success();
+    postgres.sql(&url, "DROP SCHEMA hospes_facts, hospes_state CASCADE").unwrap();
+
+    site.sh("scratch", RESTORE).success();
+    site.sh("north", "store reseed --force").success();
+    assert_eq!(site.issue("north").success(), id);
+    assert!(site.log("north", "").contains("act=\"add context\""));
+}
+
+#[test]
 fn a_bad_backup_or_a_used_folder_is_refused_and_nothing_is_written() {
     let site = Site::new();
     site.general();

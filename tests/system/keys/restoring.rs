@@ -120,3 +120,15 @@ fn the_doctor_names_each_key_that_is_in_no_backup() {
     site.keys("general", &["custody custodians ann ben --threshold 2 --shares-to shares"]);
     assert!(lacking().contains("general version 1"));
 }
+
+#[test]
+fn databases_under_another_key_of_the_same_number_are_refused() {
+    let site = Site::new();
+    site.general();
+    site.run("twin", &["init", "--member", "general"]).success();
+    site.keys("twin", &["backup backup"]);
+    fs::create_dir(site.path("new")).unwrap();
+    fs::rename(site.path("general/data"), site.path("new/data")).unwrap();
+    site.sh("new", "keys restore backup --key-file twin/secrets/idp/keyring.key")
+        .fails_with("another key of version 1");
+}

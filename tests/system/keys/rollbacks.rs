@@ -221,7 +221,7 @@ async fn a_block_that_goes_without_an_entry_is_logged_even_if_the_member_was_off
     assert!(found.iter().all(|it| it.details["of"] == "block"));
     let names = |words| found.iter().any(|it| it.details["block"].contains(words));
     assert!(names("skin") && !names("bones"), "{found:?}");
-    assert_eq!(found[0].patient.unwrap().to_string(), north.id[0]);
+    assert!(north.run(&format!("audit list --patient {PATIENT}")).contains("find rollback"));
     tokio::task::block_in_place(|| {
         eventually(|| north.run("audit list").contains("eyes"));
     });
