@@ -19,6 +19,9 @@ use hospes_proto::v1::id_outcome::Outcome;
 pub use hospes_proto::{Refusal, v1};
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::health_client::HealthClient;
 use v1::{
     Asker, BatchDecideRequest, BatchIssueIdsRequest, BatchRecoverIdsRequest,
     BatchTranslateIdsRequest, DecisionOutcome, GatewayServiceBeginExceptionRequest,
@@ -33,7 +36,10 @@ const MAX_REPLY_BYTES: usize = 64 << 20;
 
 /// It is cheap to clone, and clones share one connection.
 #[derive(Clone)]
-pub struct Client(Stub);
+pub struct Client {
+    stub: Stub,
+    health: HealthClient<Channel>,
+}
 
 /// One page of a patient's records.
 #[derive(Clone, Debug, Default)]
@@ -62,13 +68,20 @@ impl Client {
     /// must be made within a Tokio runtime.
     pub fn new(url: &str, ca_pem: &[u8], credential: Credential<'_>) -> Result<Self, Error> {
         let channel = connection::channel(url, ca_pem, credential)?;
+        let health = HealthClient::new(channel.clone());
         let stub = GatewayServiceClient::with_interceptor(channel, Bearer::of(credential)?);
-        Ok(Self(stub.max_decoding_message_size(MAX_REPLY_BYTES)))
+        Ok(Self { stub: stub.max_decoding_message_size(MAX_REPLY_BYTES), health })
     }
 
     /// For every call of the service. [`Refusal::from`] reads the reason in a failure.
     pub fn stub(&self) -> Stub {
-        self.0.clone()
+        self.stub.clone()
+    }
+
+    /// Whether a query would work now. It needs no account.
+    pub async fn is_serving(&self) -> Result<bool, Refusal> {
+        let reply = self.health.clone().check(HealthCheckRequest::default()).await?;
+        Ok(reply.get_ref().status() == ServingStatus::Serving)
     }
 
     pub async fn issue(

@@ -14,6 +14,7 @@ use hospes_federation::limits::GATEWAY_REQUEST_BYTES;
 use hospes_proto::DESCRIPTORS;
 use hospes_proto::v1::gateway_service_server::{GatewayServiceServer, SERVICE_NAME};
 use tonic::Status;
+use tonic_health::pb as health;
 use tonic_reflection::server::{Builder, Error};
 
 use crate::Gateway;
@@ -21,7 +22,11 @@ use crate::Gateway;
 pub(crate) fn routes(gateway: &Arc<Gateway>) -> Result<Router<Arc<Gateway>>, Error> {
     let reflection = || {
         let builder = Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
-        builder.with_service_name(SERVICE_NAME)
+        // The member serves health beside these routes, to callers without an account too.
+        let builder = builder.register_encoded_file_descriptor_set(health::FILE_DESCRIPTOR_SET);
+        builder
+            .with_service_name(SERVICE_NAME)
+            .with_service_name(health::health_server::SERVICE_NAME)
     };
     let methods_of = |service: &str| format!("/{service}/{{method}}");
     let service = GatewayServiceServer::from_arc(gateway.clone())

@@ -21,8 +21,11 @@ async fn services(client: &Client, token: &str) -> Result<Vec<String>, Refusal> 
 }
 
 #[tokio::test]
-async fn reflection_needs_an_account_and_lists_only_the_public_service() {
+async fn reflection_needs_an_account_and_lists_only_the_public_services() {
     let client = Client::new();
     assert_eq!(services(&client, "wrong").await.unwrap_err().reason, ErrorReason::UnknownCaller);
-    assert_eq!(services(&client, &client.token).await.unwrap(), ["hospes.v1.GatewayService"]);
+    assert_eq!(
+        services(&client, &client.token).await.unwrap(),
+        ["hospes.v1.GatewayService", "grpc.health.v1.Health"]
+    );
 }

@@ -104,3 +104,19 @@ async fn relationships_are_checked_for_a_named_user_or_a_token() {
     let entries = logged(&sandbox, "north", Event::Decision).await;
     assert_eq!(Vec::from_iter(entries.iter().map(|it| &*it.details["system"])), ["portal"; 3]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_client_learns_without_an_account_whether_a_query_would_work() {
+    let mut sandbox = start().await;
+    let home = sandbox.home("north").unwrap();
+    let (url, ca) = (home.gateway_url().unwrap(), home.gateway_authorities().unwrap());
+    let stranger = Client::new(&url, ca.as_bytes(), Shown::Token("unknown")).unwrap();
+    assert!(stranger.is_serving().await.unwrap());
+
+    sandbox.stop("north").await.unwrap();
+    let (roles, clock) = (vec![Role::Gateway], sandbox.clock.clock());
+    let alone = hospes_member::ServeOptions { roles, clock, ..Default::default() };
+    let _served = sandbox.home("north").unwrap().serve(alone).await.unwrap();
+    let stranger = Client::new(&url, ca.as_bytes(), Shown::Token("unknown")).unwrap();
+    assert!(!stranger.is_serving().await.unwrap());
+}
