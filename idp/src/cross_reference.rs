@@ -132,6 +132,7 @@ impl Idp {
             }
             let (from, into) = (from.expose_text(), into.expose_text());
             entries.extend(self.merge(keys, loader, (&from, &into), &merging)?.1);
+            loader.attribute_link_to_feed(one)?;
         }
         Ok((if patient.is_stored { Outcome::Unchanged } else { Outcome::Added }, entries))
     }
