@@ -110,9 +110,7 @@ impl Command {
             Self::Revoke(reviewed) => reviewed.record(&home, &operator, true).await,
             Self::EndContract { contract } => {
                 home.end_contract(&operator, &contract, Clock::REAL.now()).await?;
-                tell(
-                    "The contract has ended. End it in contracts.csv too, or the next load restores it.",
-                );
+                tell("The contract has ended, and loading it again does not undo that.");
                 Ok(())
             }
         }

@@ -40,7 +40,13 @@ impl Command {
                 }
             }
             Self::Unmerge { patient, reason } => {
-                operator.unmerge(named(patient), reason).await?;
+                let parted = operator.unmerge(named(patient), reason).await?;
+                if parted > 0 {
+                    tell(format_args!(
+                        "note: {parted} block(s) covered both identities, and now cover one; a \
+                         privacy officer should check that each is with the right patient"
+                    ));
+                }
                 "The identity stands alone again, with the records that were loaded under it."
             }
         });

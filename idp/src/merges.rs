@@ -4,7 +4,8 @@ use hospes_audit::Entry;
 use hospes_crypto::{GlobalId, Kind, LocalId};
 use hospes_proto::Refusal;
 use hospes_proto::v1::ErrorReason;
-use hospes_store::{Loader, Outcome, Person, PersonIds, Snapshot};
+use hospes_store::{FactKind, Loader, Person, PersonIds, Snapshot};
+use jiff::Timestamp;
 
 use crate::facts::Changed;
 use crate::{Idp, Keys};
@@ -29,7 +30,7 @@ impl Idp {
         entry: &Entry,
     ) -> Result<Changed, Refusal> {
         let (patient, into) = (self.patient(keys, patient)?, self.patient(keys, into)?);
-        let from = self.known(keys, &loader.snapshot(), &patient)?;
+        let from = self.known(keys, loader, &patient)?;
         let into = self.patient_ids(keys, &into)?;
         let main =
             identities_of(&loader.snapshot(), &into)?.first().copied().unwrap_or(into.active);
@@ -48,19 +49,22 @@ impl Idp {
         Ok((outcome, about_both(entry, loader.snapshot().local_id(from)?, into.active)))
     }
 
+    /// Returns how many blocks cover only one of the two now.
     pub(crate) fn unmerge(
         &self,
         keys: &Keys,
         loader: &mut Loader,
         patient: &str,
         entry: &Entry,
-    ) -> Result<Changed, Refusal> {
-        let person = self.known(keys, &loader.snapshot(), &self.patient(keys, patient)?)?;
+    ) -> Result<Changed<u32>, Refusal> {
+        let person = self.known(keys, loader, &self.patient(keys, patient)?)?;
         let other = loader.separate(person)?.ok_or_else(|| {
             not_possible("this identity is merged into no other; name the one that was merged")
         })?;
-        let facts = loader.snapshot();
-        Ok((Outcome::Removed, about_both(entry, facts.local_id(person)?, facts.local_id(other)?)))
+        let facts = loader.snapshot_with_manual_rows();
+        let parted = parted_blocks(&facts, [person, other], self.node.now())?;
+        let entry = &entry.clone().with("parted blocks", parted);
+        Ok((parted, about_both(entry, facts.local_id(person)?, facts.local_id(other)?)))
     }
 
     pub(crate) fn patient_ids(
@@ -71,10 +75,33 @@ impl Idp {
         keys.issuer(&self.node.member().main_context())?.all(Kind::Patient, patient)
     }
 
-    fn known(&self, keys: &Keys, facts: &Snapshot, patient: &GlobalId) -> Result<Person, Refusal> {
-        let unknown = || not_possible("this member has no such patient; check the identifier");
-        facts.person(&self.patient_ids(keys, patient)?)?.ok_or_else(unknown)
+    /// Someone for whom a wish has been recorded is known, though no load has had them.
+    fn known(
+        &self,
+        keys: &Keys,
+        loader: &mut Loader,
+        patient: &GlobalId,
+    ) -> Result<Person, Refusal> {
+        let ids = self.patient_ids(keys, patient)?;
+        if loader.snapshot_with_manual_rows().person(&ids)?.is_none() {
+            return Err(not_possible("this member has no such patient; check the identifier"));
+        }
+        Ok(loader.person(&ids)?)
     }
+}
+
+fn parted_blocks(facts: &Snapshot, sides: [Person; 2], now: Timestamp) -> Result<u32, Refusal> {
+    let [one, other] = sides.map(|side| facts.wishes(side));
+    let (one, other) = (one?, other?);
+    let mut parted = 0;
+    for (own, others) in [(&one, &other), (&other, &one)] {
+        for block in own.iter().filter(|it| it.fact.detail.kind() == FactKind::Block) {
+            let is_over = block.fact.period.end.is_some_and(|end| end <= now);
+            let on_both = others.iter().any(|it| it.fact.says_the_same_as(&block.fact));
+            parted += u32::from(!is_over && !on_both);
+        }
+    }
+    Ok(parted)
 }
 
 fn identities_of(facts: &Snapshot, ids: &PersonIds) -> Result<Vec<LocalId>, hospes_store::Error> {

@@ -1,19 +1,25 @@
 //! A privacy officer records what a patient wants.
 
+use std::collections::BTreeSet;
+
 use hospes_audit::{Entry, Event};
 use hospes_crypto::{Kind, LocalId, Scheme};
+use hospes_import::Row;
 use hospes_import::identifier::restore;
 use hospes_proto::Refusal;
 use hospes_proto::v1::will_service_server::WillService;
 use hospes_proto::v1::{
-    self, EndWishRequest, EndWishResponse, ErrorReason, FactRow, ListWishesRequest,
-    ListWishesResponse, RecordWishRequest, RecordWishResponse,
+    self, EndWishRequest, EndWishResponse, ErrorReason, FactChange, FactRow, ListWishesRequest,
+    ListWishesResponse, RecordWishRequest, RecordWishResponse, RestoreWishRequest,
+    RestoreWishResponse,
 };
-use hospes_store::{Detail, Loader, Outcome, Person, PersonIds, Snapshot, Wish};
+use hospes_store::{Amendment, Detail, Fact, Person, PersonIds, Snapshot, StoredFact, Wish};
 use jiff::Timestamp;
 use tonic::{Request, Response, Status};
 
 use crate::facts::Facts;
+use crate::interests::Interests;
+use crate::manual::{Plan, is_pending};
 use crate::people::global_id;
 use crate::{Idp, Keys};
 
@@ -32,7 +38,7 @@ impl WillService for Facts {
         let now = self.idp.node.now();
         let listed = self.idp.store.task(move |store| {
             store.read(|facts| {
-                wishes(facts, &ids)?.into_iter().map(|wish| describe(facts, wish, now)).collect()
+                wishes(facts, &ids)?.into_iter().map(|wish| listed(facts, wish, now)).collect()
             })
         });
         let wishes = self.idp.log.record_outcome(entry, listed.await).await?;
@@ -54,16 +60,36 @@ impl WillService for Facts {
             *cell = self.idp.as_global(Kind::Patient, cell.trim())?;
         }
         if let Some(cell) = cells.get_mut("practitioner") {
-            let ids;
-            (*cell, ids) = self.practitioner(cell.trim()).await?;
-            let is_own = entry
-                .actor
-                .practitioner
-                .is_some_and(|own| ids.active == own || ids.others.contains(&own));
-            let allowed = if is_own { Err(in_own_favour()) } else { Ok(()) };
-            self.idp.log.record_refusal(&entry, allowed).await?;
+            *cell = self.practitioner(cell.trim()).await?;
         }
-        self.row(entry, Some(FactRow { form, cells }), false).await?;
+        let this = self.clone();
+        self.act(move |idp, keys, facts| {
+            let (row, entry) = this.read(keys, facts, &FactRow { form, cells }, entry)?;
+            let Row::Fact { fact: fact @ Fact { patient: Some(patient), .. }, key } = row else {
+                return Err(Refusal::bad_request("a wish names a patient"));
+            };
+            let [mut replaced, elsewhere] = facts.editions(&fact, &key)?;
+            replaced.extend(elsewhere);
+            // An officer's key may be a loaded block's by chance.
+            replaced.retain(|row| {
+                row.source().is_none()
+                    || !fact.detail.kind().restricts()
+                    || row.fact.has_subject_of(&fact)
+            });
+            let (officer, interests) = idp.interests(facts, &entry, patient)?;
+            let now = idp.node.now();
+            let mut lifted = replaced
+                .iter()
+                .filter(|it| is_pending(it, now) && !it.fact.says_the_same_as(&fact));
+            if fact.practitioner == Some(officer)
+                || interests.are_served_by(&fact)
+                || lifted.any(|it| interests.are_restricted_by(&it.fact))
+            {
+                return Ok(Err(entry));
+            }
+            Plan::recording(facts, (&fact, &key), &replaced, (entry, now)).map(Ok)
+        })
+        .await?;
         Ok(Response::new(RecordWishResponse {}))
     }
 
@@ -71,40 +97,79 @@ impl WillService for Facts {
         &self,
         request: Request<EndWishRequest>,
     ) -> Result<Response<EndWishResponse>, Status> {
-        let mut entry = self.begin(&request, "end wish").await?;
+        let entry = self.begin(&request, "end wish").await?;
         let EndWishRequest { patient, handle } = request.into_inner();
-        let end = move |idp: &Idp, keys: &Keys, loader: &mut Loader| {
-            let (ids, now) = (idp.ids_of_named(keys, &patient)?, idp.node.now());
-            let mut held = wishes(&loader.snapshot(), &ids)?.into_iter();
-            let wish = held.find(|wish| hex::encode(wish.edition) == handle).ok_or_else(|| {
-                Refusal::new(ErrorReason::Changed, "this wish has changed; list the wishes again")
-            })?;
-            if let (Detail::Block(_), Some(blocked)) = (&wish.fact.detail, wish.fact.practitioner)
-                && entry.actor.practitioner == Some(loader.snapshot().local_id(blocked)?)
-            {
-                return Err(in_own_favour());
+        self.act(move |idp, keys, facts| {
+            let (patient, wish, entry) =
+                idp.listed_wish(keys, facts, (&patient, &handle), entry)?;
+            if idp.interests(facts, &entry, patient)?.1.are_restricted_by(&wish.fact) {
+                return Ok(Err(entry));
             }
-            loader.end_wish(&wish, now)?;
-            let row = describe(&loader.snapshot(), wish, now)?.row.unwrap_or_default();
-            entry.patient = Some(ids.active);
-            entry.details.extend(row.cells);
-            Ok((Outcome::Changed, vec![entry.with("form", row.form)]))
-        };
-        self.change(end).await?;
+            let ending = facts.ending(&wish.rows, Some(idp.node.now()))?;
+            Ok(Ok(Plan::unless_empty(ending, FactChange::Replaced, entry)))
+        })
+        .await?;
         Ok(Response::new(EndWishResponse {}))
+    }
+
+    async fn restore_wish(
+        &self,
+        request: Request<RestoreWishRequest>,
+    ) -> Result<Response<RestoreWishResponse>, Status> {
+        let entry = self.begin(&request, "restore wish").await?;
+        let RestoreWishRequest { patient, handle } = request.into_inner();
+        self.act(move |idp, keys, facts| {
+            let (patient, wish, entry) =
+                idp.listed_wish(keys, facts, (&patient, &handle), entry)?;
+            if !can_return(&wish, idp.node.now()) {
+                let why =
+                    "this wish was not ended by a person, or is past its own end; record a new one";
+                return Err(Refusal::new(ErrorReason::NotPossible, why));
+            }
+            if idp.interests(facts, &entry, patient)?.1.are_served_by(&wish.fact) {
+                return Ok(Err(entry));
+            }
+            Ok(Ok(Plan::unless_empty(
+                Amendment::restoring(&wish.rows),
+                FactChange::Replaced,
+                entry,
+            )))
+        })
+        .await?;
+        Ok(Response::new(RestoreWishResponse {}))
     }
 }
 
+/// A change, or the entry of one that would be in the officer's own favour.
+type Judged = Result<Plan, Entry>;
+
 impl Facts {
+    async fn act(
+        &self,
+        judge: impl FnOnce(&Idp, &Keys, &Snapshot) -> Result<Judged, Refusal> + Send + 'static,
+    ) -> Result<(), Refusal> {
+        match self.plan(judge).await? {
+            Ok(plan) => self.carry_out(plan).await.map(drop),
+            Err(entry) => {
+                let why =
+                    "this concerns your own access to the records; ask another privacy officer";
+                self.idp
+                    .log
+                    .record_outcome(entry, Err(Refusal::new(ErrorReason::NotPossible, why)))
+                    .await
+            }
+        }
+    }
+
     /// These calls have no `actor`, so only a session can hold the duty.
     async fn begin<T: Sync>(&self, request: &Request<T>, act: &str) -> Result<Entry, Refusal> {
         hospes_federation::bearer(request)?;
         Ok(Entry::act(act, self.idp.admit_officer(request, "", Event::Administration).await?.actor))
     }
 
-    /// The cell as a load would have it, and whom it names. Where any text is a valid number, a
+    /// The cell as a load would have it. Where any text is a valid number, a
     /// misspelt user name would be a stranger's, and a block on it would protect nothing.
-    async fn practitioner(&self, cell: &str) -> Result<(String, PersonIds), Refusal> {
+    async fn practitioner(&self, cell: &str) -> Result<String, Refusal> {
         let (idp, user) = (&self.idp, self.idp.id_of_user(cell).await?);
         let named = user.map_or_else(|| cell.into(), |id| id.to_string());
         let named = idp.as_global(Kind::Practitioner, &named)?;
@@ -115,7 +180,6 @@ impl Facts {
         let ids =
             idp.keys.for_issuing(&context)?.issuer(&context)?.all(Kind::Practitioner, &person)?;
         if !named.contains(':') && matches!(person.scheme(), Scheme::Text | Scheme::Shared) {
-            let ids = ids.clone();
             let known = idp.store.task(move |store| store.read(|facts| facts.person(&ids))).await?;
             known.ok_or_else(|| {
                 Refusal::bad_request(
@@ -124,11 +188,45 @@ impl Facts {
                 )
             })?;
         }
-        Ok((full, ids))
+        Ok(full)
     }
 }
 
 impl Idp {
+    /// Finds a wish by its handle, and says in the entry what it is.
+    fn listed_wish(
+        &self,
+        keys: &Keys,
+        facts: &Snapshot,
+        (patient, handle): (&str, &str),
+        mut entry: Entry,
+    ) -> Result<(Person, Wish, Entry), Refusal> {
+        let ids = self.ids_of_named(keys, patient)?;
+        let wish = wishes(facts, &ids)?.into_iter().find(|it| hex::encode(it.edition) == handle);
+        let (patient, wish) =
+            wish.and_then(|it| Some((it.fact.patient?, it))).ok_or_else(|| {
+                Refusal::new(ErrorReason::Changed, "this wish has changed; list the wishes again")
+            })?;
+        let row = describe(facts, &wish.fact)?;
+        entry.patient = Some(ids.active);
+        entry.details.extend(row.cells);
+        Ok((patient, wish, entry.with("form", row.form)))
+    }
+
+    /// Of the officer whose act the entry is.
+    fn interests(
+        &self,
+        facts: &Snapshot,
+        entry: &Entry,
+        patient: Person,
+    ) -> Result<(Person, Interests<'_>), Refusal> {
+        let now = self.node.now();
+        let officer = facts.holder_of_user(&entry.actor.user, now)?.ok_or_else(|| {
+            Refusal::new(ErrorReason::BadToken, "the user's last working period has ended")
+        })?;
+        Ok((officer, Interests::of(facts, (officer, patient), self.node.member().as_str(), now)?))
+    }
+
     fn ids_of_named(&self, keys: &Keys, patient: &str) -> Result<PersonIds, Refusal> {
         self.patient_ids(keys, &self.patient(keys, patient)?)
     }
@@ -142,18 +240,31 @@ impl Idp {
     }
 }
 
-/// An officer who is also a clinician could otherwise open any record, with no review.
-fn in_own_favour() -> Refusal {
-    Refusal::new(ErrorReason::NotPossible, "this wish names you; ask another privacy officer")
-}
-
 fn wishes(facts: &Snapshot, patient: &PersonIds) -> Result<Vec<Wish>, Refusal> {
     Ok(facts.person(patient)?.map(|person| facts.wishes(person)).transpose()?.unwrap_or_default())
 }
 
-fn describe(facts: &Snapshot, wish: Wish, now: Timestamp) -> Result<v1::Wish, Refusal> {
-    let Wish { edition, fact } = wish;
-    let (form, mut cells) = match fact.detail {
+/// Whether undoing its ending would make it count again.
+fn can_return(wish: &Wish, now: Timestamp) -> bool {
+    let runs_on = |row: &StoredFact| row.written().period.end.is_none_or(|end| now < end);
+    wish.rows.iter().any(|row| row.is_ended_by_hand() && runs_on(row))
+}
+
+fn listed(facts: &Snapshot, wish: Wish, now: Timestamp) -> Result<v1::Wish, Refusal> {
+    let sources: BTreeSet<_> = wish.rows.iter().map(StoredFact::source).collect();
+    Ok(v1::Wish {
+        handle: hex::encode(wish.edition),
+        row: Some(describe(facts, &wish.fact)?),
+        in_force: wish.fact.period.contains(now),
+        recorded_by_hand: sources.contains(&None),
+        sources: sources.into_iter().flatten().map(String::from).collect(),
+        ended_by_hand: can_return(&wish, now),
+    })
+}
+
+/// A block or a consent, without its patient.
+pub(crate) fn describe(facts: &Snapshot, fact: &Fact) -> Result<FactRow, Refusal> {
+    let (form, mut cells) = match fact.detail.clone() {
         Detail::Block(it) => {
             let emergency = if it.yields { "yes" } else { "" }.into();
             let whom = [("department", it.department), ("member", it.member)];
@@ -170,8 +281,7 @@ fn describe(facts: &Snapshot, wish: Wish, now: Timestamp) -> Result<v1::Wish, Re
     }
     let filled = cells.into_iter().filter(|(_, cell)| !cell.is_empty());
     let cells = filled.map(|(column, cell)| (column.into(), cell)).collect();
-    let row = Some(FactRow { form: form.into(), cells });
-    Ok(v1::Wish { handle: hex::encode(edition), row, in_force: fact.period.contains(now) })
+    Ok(FactRow { form: form.into(), cells })
 }
 
 fn name_of(facts: &Snapshot, practitioner: Person) -> Result<String, Refusal> {

@@ -32,7 +32,7 @@ pub use load::{Load, Mode};
 pub use rejects::REJECTS_HEADER;
 pub use report::{Gap, Note, Report, Tally};
 pub use source::Source;
-pub use writer::{remove_row, write_row};
+pub use writer::{Row, read_row, remove_row, write_row};
 
 /// The member's IdP.
 pub trait Issuer {

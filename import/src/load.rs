@@ -132,6 +132,7 @@ impl Load<'_> {
             for file in folder.unknown {
                 run.report.note(Note::UnknownFile { file });
             }
+            run.note_manual_rows()?;
             run.record_lapses(self.dry_run)?;
             run.rejects.map(Rejects::finish).transpose()?;
             let place =
@@ -202,6 +203,35 @@ impl Run<'_, '_> {
         Ok(())
     }
 
+    /// What people have recorded or ended by hand outlasts a load, whose operator may not expect it.
+    fn note_manual_rows(&mut self) -> Result<(), Error> {
+        let (source, now) = (self.source, self.now);
+        let (loader, is_adding) = (&self.writer.loader, self.writer.mode == Mode::Add);
+        for form in FORMS {
+            if self.report.get(form.name).is_none() {
+                continue;
+            }
+            let (stayed, ended) = match form.holds {
+                Holds::Facts(kind @ (FactKind::Block | FactKind::Leave), _)
+                    if source.name().is_empty() =>
+                {
+                    (
+                        loader.count_manual_facts(kind, is_adding, now)?,
+                        loader.count_ended_facts(kind)?,
+                    )
+                }
+                Holds::Facts(kind, _) => (0, loader.count_ended_facts(kind)?),
+                Holds::Records => (0, loader.count_removed_records()?),
+                Holds::Ties => (0, 0),
+            };
+            self.report.note_stayed(form.name, stayed);
+            self.report
+                .notes
+                .extend((ended > 0).then_some(Note::Ended { form: form.name, count: ended }));
+        }
+        Ok(())
+    }
+
     /// No block ends without a trace.
     fn record_lapses(&mut self, dry_run: bool) -> Result<(), Error> {
         let lapses = self.writer.loader.lapses(self.now)?;
@@ -243,9 +273,7 @@ impl Run<'_, '_> {
             Holds::Facts(kind, _) if tally.rejected == 0 || !kind.restricts() => {
                 let removed = loader.remove_other_facts(kind)?;
                 let count = if kind.restricts() { loader.count_other_facts(kind)? } else { 0 };
-                self.report
-                    .notes
-                    .extend((count > 0).then_some(Note::Stayed { form: form.name, count }));
+                self.report.note_stayed(form.name, count);
                 removed
             }
             Holds::Records if tally.rejected == 0 => loader.remove_other_records()?,

@@ -55,6 +55,10 @@ pub enum Note {
         form: &'static str,
         count: u64,
     },
+    Ended {
+        form: &'static str,
+        count: u64,
+    },
     BlocksEnded {
         count: u64,
     },
@@ -150,6 +154,18 @@ impl Report {
         self.notes.push(note);
     }
 
+    pub(crate) fn note_stayed(&mut self, of_form: &'static str, more: u64) {
+        for note in &mut self.notes {
+            if let Note::Stayed { form, count } = note
+                && *form == of_form
+            {
+                *count += more;
+                return;
+            }
+        }
+        self.notes.extend((more > 0).then_some(Note::Stayed { form: of_form, count: more }));
+    }
+
     pub(crate) fn note_repeat(&mut self, in_file: &str, in_column: &'static str, line: u64) {
         for note in &mut self.notes {
             if let Note::RepeatedIdentifier { file, column, count, .. } = note
@@ -219,6 +235,11 @@ impl fmt::Display for Note {
                 "{count} row(s) of {form} are not in this load, and stayed in force: a person may \
                  have recorded them, so only a person ends them, in the console or with `hospes \
                  fact remove`"
+            ),
+            Self::Ended { form, count } => write!(
+                f,
+                "{count} row(s) of {form} stay ended, since a person ended them; `hospes fact \
+                 restore` brings one back"
             ),
             Self::BlocksEnded { count } => write!(
                 f,

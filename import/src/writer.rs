@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::io::Read;
 
 use hospes_crypto::{Kind, Scheme};
-use hospes_store::{Detail, Fact, Loader, Outcome, Person, Upcoming};
+use hospes_store::{Detail, Fact, Loader, Outcome, Person, Snapshot, Upcoming};
 use hospes_tabular::cell;
 
 use crate::attachments::Attachments;
@@ -23,6 +23,49 @@ const PEOPLE: [(&str, Kind); 4] = [
 
 /// How many identifiers are remembered, so that memory does not grow with the load.
 const MAX_MET: usize = 400_000;
+
+/// One row, as far as it takes to tell which stored rows it means.
+#[expect(clippy::large_enum_variant, reason = "there is only ever one")]
+pub enum Row {
+    Fact { fact: Fact, key: String },
+    Record { id: String, patient: Person },
+    Tie,
+}
+
+/// Reads one row as [`write_row`] would, and writes nothing.
+pub fn read_row(
+    facts: &Snapshot,
+    issuer: &mut dyn Issuer,
+    settings: &Settings,
+    form: &str,
+    cells: &[(&str, &str)],
+) -> Result<Row, Error> {
+    let (entry, mut met) = (&checked_entry(form, cells)?, Met::default());
+    if matches!(entry.form.holds, Holds::Ties) {
+        return Ok(Row::Tie);
+    }
+    for (column, kind) in PEOPLE {
+        let Some(written) = cell::present(entry.written(column)) else { continue };
+        let issued = match identifier::restore(written, default_scheme(settings, column)) {
+            Ok(identifier) => issuer.issue(kind, &[&identifier]).map_err(Error::Issuer)?.pop(),
+            Err(why) => Some(Err(why.to_string())),
+        };
+        let person = match issued {
+            Some(Ok(ids)) => Ok(facts.person_or_new(&ids)?),
+            Some(Err(why)) => Err(why),
+            None => continue,
+        };
+        met.0.entry(column).or_default().insert(written.to_owned(), person);
+    }
+    let Settings { member, domains, calendar, .. } = settings;
+    let dates = &Dates::new(calendar, &|| None);
+    let read = met.upcoming(&Cells { entry, member, domains, dates, delegator: None });
+    Ok(match read.map_err(|fault| Error::Input(fault.in_file(form)))? {
+        Upcoming::Fact { fact, key } => Row::Fact { fact, key: key.into() },
+        Upcoming::Record { id, patient } => Row::Record { id: id.into(), patient },
+        Upcoming::Tie { .. } => Row::Tie,
+    })
+}
 
 /// Writes one row of a form such as `stays`, exactly as a load of that row alone would.
 pub fn write_row(
@@ -127,7 +170,7 @@ impl<'a, 'store> Writer<'a, 'store> {
         (column, kind): (&'static str, Kind),
         cells: impl Iterator<Item = &'c str>,
     ) -> Result<(), Error> {
-        let scheme = self.default_scheme(column);
+        let scheme = default_scheme(self.settings, column);
         let met = self.met.0.entry(column).or_default();
         let strangers: BTreeSet<&str> = cells.filter(|&text| !met.contains_key(text)).collect();
         let mut asked = Vec::new();
@@ -198,7 +241,8 @@ impl<'a, 'store> Writer<'a, 'store> {
 
     fn tie(&mut self, cells: &Cells) -> Result<Outcome, Failure> {
         let is_own = |column| {
-            let restored = identifier::restore(cells.written(column), self.default_scheme(column));
+            let restored =
+                identifier::restore(cells.written(column), default_scheme(self.settings, column));
             restored.is_ok_and(|identifier| identifier.starts_with("text:"))
         };
         let number = self.met.person(cells, "number")?;
@@ -227,13 +271,13 @@ impl<'a, 'store> Writer<'a, 'store> {
             (Some(_), None) => Err(Fault::new("file", "only a load from a folder can name a file")),
         }
     }
+}
 
-    fn default_scheme(&self, column: &str) -> Option<Scheme> {
-        match column {
-            "number" => Some(Scheme::Text),
-            "patient" => self.settings.patient_scheme,
-            _ => self.settings.practitioner_scheme,
-        }
+fn default_scheme(settings: &Settings, column: &str) -> Option<Scheme> {
+    match column {
+        "number" => Some(Scheme::Text),
+        "patient" => settings.patient_scheme,
+        _ => settings.practitioner_scheme,
     }
 }
 

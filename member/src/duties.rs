@@ -9,7 +9,8 @@ use hospes_proto::v1::session_service_client::SessionServiceClient;
 use hospes_proto::v1::will_service_client::WillServiceClient;
 use hospes_proto::v1::{
     EndWishRequest, FactRow, GetUserRequest, GetUserResponse, GrantDutyRequest, HeldDuty,
-    ListDutiesRequest, ListWishesRequest, RecordWishRequest, RevokeDutyRequest, Wish,
+    ListDutiesRequest, ListWishesRequest, RecordWishRequest, RestoreWishRequest, RevokeDutyRequest,
+    Wish,
 };
 
 use crate::{Duty, Error, Operator, Session};
@@ -75,6 +76,13 @@ impl Session {
         let request = EndWishRequest { patient: patient.into(), handle: handle.into() };
         let request = with_bearer(request, &self.secret)?;
         WillServiceClient::new(self.idp_link()).end_wish(request).await?;
+        Ok(())
+    }
+
+    pub async fn restore_wish(&self, patient: &str, handle: &str) -> Result<(), Refusal> {
+        let request = RestoreWishRequest { patient: patient.into(), handle: handle.into() };
+        let request = with_bearer(request, &self.secret)?;
+        WillServiceClient::new(self.idp_link()).restore_wish(request).await?;
         Ok(())
     }
 }

@@ -175,10 +175,11 @@ impl Operator {
         Ok(reply.get_ref().change() == FactChange::Added)
     }
 
-    pub async fn unmerge(&self, patient: String, reason: String) -> Result<(), Error> {
+    /// Returns how many blocks cover only one of the two now.
+    pub async fn unmerge(&self, patient: String, reason: String) -> Result<u32, Error> {
         let request = UnmergePatientRequest { patient, reason, actor: self.actor.clone() };
-        FactServiceClient::new(self.idp()?).unmerge_patient(request).await?;
-        Ok(())
+        let reply = FactServiceClient::new(self.idp()?).unmerge_patient(request).await?;
+        Ok(reply.get_ref().parted_blocks)
     }
 
     pub async fn set_password(&self, user: &str, password: &str) -> Result<(), Error> {

@@ -55,7 +55,7 @@ impl Home {
         operator.record_act(act, details).await?;
         let (period, detail) = (Period { start: now, end: None }, Detail::Review(review));
         let fact = Fact { patient: None, practitioner: person, period, via: Vec::new(), detail };
-        store.load(|loader| loader.fact(&fact))?;
+        store.amend(&store.read(|facts| facts.recording((&fact, ""), &[]))?)?;
         Ok(covered)
     }
 
@@ -67,22 +67,20 @@ impl Home {
         now: Timestamp,
     ) -> Result<(), Error> {
         let (store, name) = (self.store()?, hospes_tabular::cell::label(name));
-        let rows = |facts: &hospes_store::Snapshot<'_>| {
-            let mut rows = facts.facts_of_kind(FactKind::Contract)?;
-            rows.retain(|row| matches!(&row.detail, Detail::Contract(it) if it.name == name));
-            Ok::<_, Error>(rows)
-        };
-        if store.read(rows)?.is_empty() {
-            return Err(Error::setup("no contract has this name; see `hospes access contracts`"));
-        }
-        operator.record_act("end contract", [("contract", name.clone())]).await?;
-        store.load(|loader| {
-            for mut row in rows(&loader.snapshot())? {
-                let Period { start, end } = row.period;
-                row.period.end = Some(end.map_or(now, |end| end.min(now)).max(start));
-                loader.fact(&row)?;
+        let ending = store.read(|facts| {
+            let mut rows = facts.stored_of_kind(FactKind::Contract)?;
+            rows.retain(|row| {
+                !row.is_removed()
+                    && matches!(&row.fact.detail, Detail::Contract(it) if it.name == name)
+            });
+            if rows.is_empty() {
+                return Err(Error::setup(
+                    "no contract has this name; see `hospes access contracts`",
+                ));
             }
-            Ok(())
-        })
+            Ok(facts.ending(&rows, Some(now))?)
+        })?;
+        operator.record_act("end contract", [("contract", name)]).await?;
+        Ok(store.amend(&ending)?)
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use hospes_crypto::{KeyVersion, LocalId};
 use rusqlite::{Connection, OpenFlags};
 
-use crate::people::KeyVersions;
+use crate::rekeying::versions_in_use;
 use crate::schema::{FACTS, STATE, Schema};
 use crate::sql::Tx;
 use crate::{Archive, Error, GraphSummary, Snapshot, Store, archives, checkpoints};
@@ -39,8 +39,8 @@ impl Examined {
         let sql = "SELECT sequence FROM audit WHERE time < (SELECT max(time) FROM audit) - 86400
                    ORDER BY time DESC, sequence DESC LIMIT 1";
         Ok(Self {
-            key_versions: KeyVersions::read(facts)?.in_use,
-            fhir: Snapshot { tx: facts }.graph_summary()?,
+            key_versions: versions_in_use(facts, state)?,
+            fhir: Snapshot::of_loaded_rows(facts).graph_summary()?,
             archives: archives::all(state)?,
             newest_checkpoint: checkpoints::newest(state)?.map(|(_, text)| text),
             logged_a_day_before: state.optional(sql, &[], |row| row.count(0))?.unwrap_or(0),

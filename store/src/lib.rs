@@ -1,8 +1,9 @@
 //! A member's two databases, in SQLite or PostgreSQL. They hold local IDs only.
 //!
 //! *Facts* are what loads write: people, relationships and records. *State* is what services
-//! write: the audit log, passwords, grants and exceptions. They are apart so that a long load never
-//! holds up an audit entry. Every call blocks; async code goes through [`Store::task`].
+//! write: the audit log, passwords, grants, exceptions, and the rows that people record or end by
+//! hand. They are apart so that a long load never holds up an audit entry or a block.
+//! Every call blocks; async code goes through [`Store::task`].
 
 mod accounts;
 mod archive_file;
@@ -26,6 +27,7 @@ mod loader;
 mod log;
 mod log_index;
 mod log_scan;
+mod manual;
 mod passwords;
 mod people;
 mod postgres;
@@ -68,6 +70,7 @@ pub use graph::{GraphHeader, GraphSummary, NodeKey, NodeRow, NumberClaim};
 pub use loader::{Changes, Derivation, Lapse, LapseCause, Loader, Outcome};
 pub use log::{LogAppender, LogRow, LogSearch};
 pub use log_index::{Filed, Posting};
+pub use manual::{Amendment, StoredFact};
 pub use passwords::{Attempt, Credential, EarlierAttempts, Failures};
 pub use people::{Person, PersonIds};
 pub use postgres::{Server, ServerSettings};

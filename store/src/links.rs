@@ -5,6 +5,7 @@
 
 use hospes_crypto::LocalId;
 
+use crate::manual::Overlay;
 use crate::sql::{Row, Tx};
 use crate::{Error, Loader, NodeKey, Outcome, Person, Snapshot};
 
@@ -151,9 +152,15 @@ impl Loader<'_> {
         Ok(removed)
     }
 
-    /// What this load has written so far, on top of what was there.
+    /// What this load has written so far, on top of what was there. It has no manual rows, so
+    /// everyone in it can be given to this load.
     pub fn snapshot(&self) -> Snapshot<'_> {
-        Snapshot { tx: self.tx }
+        Snapshot::of_loaded_rows(self.tx)
+    }
+
+    /// What a decision will see once this load is kept.
+    pub fn snapshot_with_manual_rows(&self) -> Snapshot<'_> {
+        Snapshot { tx: self.tx, overlay: Overlay::new(Some(&self.store.state)) }
     }
 
     pub(crate) fn identities(&self, person: Person) -> Result<Vec<Person>, Error> {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::Error;
 use crate::sql::Tx;
 
-const NUMBER: &str = "SELECT number FROM people WHERE local_id = ?1";
+pub(crate) const NUMBER: &str = "SELECT number FROM people WHERE local_id = ?1";
 
 /// A person's number in this store. It outlives key rotation, and means nothing elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -21,6 +21,13 @@ pub struct PersonIds {
     /// The ID that a new row is written under.
     pub active: LocalId,
     pub others: Vec<LocalId>,
+}
+
+impl Person {
+    /// Whether the facts have them, and not only manual rows.
+    pub(crate) fn is_loaded(self) -> bool {
+        self.0 > 0
+    }
 }
 
 impl PersonIds {
@@ -155,14 +162,14 @@ impl crate::Store {
     /// how many, and changes nothing.
     pub fn close_key_version(&self, version: KeyVersion) -> Result<Result<(), u64>, Error> {
         self.facts.write(|tx| {
-            let version = version.get();
-            let left = tx.number("SELECT count(*) FROM people WHERE version = ?1", &[&version])?;
+            let left = self.count_people(tx, version)?;
             if left > 0 {
-                return Ok(Err(left.unsigned_abs()));
+                return Ok(Err(left));
             }
+            self.forget_ids_under(version)?;
             let sql = "INSERT INTO key_versions VALUES (?1, 1)
                        ON CONFLICT (version) DO UPDATE SET closed = 1";
-            tx.execute(sql, &[&version]).map(|_| Ok(()))
+            tx.execute(sql, &[&version.get()]).map(|_| Ok(()))
         })
     }
 }

@@ -2,8 +2,10 @@
 
 use hospes_crypto::{KeyVersion, LocalId};
 
+use crate::manual::main_versions;
 use crate::people::KeyVersions;
-use crate::{Error, Store};
+use crate::sql::Tx;
+use crate::{Error, PersonIds, Store};
 
 const SAMPLE_RECORDS: u32 = 5;
 
@@ -32,19 +34,37 @@ impl Store {
             let sql = "SELECT number, local_id FROM people WHERE version = ?1 LIMIT ?2";
             let people: Vec<(i64, LocalId)> =
                 tx.all(sql, &[&from.get(), &limit], |row| Ok((row.get(0)?, row.parse(1)?)))?;
-            for (number, old) in &people {
-                let new = present(old)?;
+            let unloaded = limit.saturating_sub(people.len().try_into().unwrap_or(limit));
+            let both = |old| present(&old).map(|active| PersonIds { active, others: vec![old] });
+            let ids = people.iter().map(|&(_, old)| both(old)).collect::<Result<Vec<_>, E>>()?;
+            self.move_main_ids(&ids)?;
+            for ((number, _), PersonIds { active: new, .. }) in people.iter().zip(&ids) {
                 let version = versions.open_for_writing(tx, new.version())?;
                 let sql = "UPDATE people SET local_id = ?1, version = ?2 WHERE number = ?3";
                 tx.queue(sql, &[&new.to_string(), &version, number])?;
             }
-            Ok(people.len() as u64)
+
+            // Last come those whom only manual rows name.
+            let rest = self.main_ids_under(from, unloaded)?.into_iter().map(both);
+            let rest = rest.collect::<Result<Vec<_>, E>>()?;
+            for ids in &rest {
+                versions.open_for_writing(tx, ids.active.version())?;
+            }
+            self.move_main_ids(&rest)?;
+            Ok((people.len() + rest.len()) as u64)
         })
     }
 
+    /// Those whom only manual rows name are counted once no loaded person is left.
     pub fn people_under(&self, version: KeyVersion) -> Result<u64, Error> {
-        let sql = "SELECT count(*) FROM people WHERE version = ?1";
-        self.facts.read(|tx| tx.unhurried().number(sql, &[&version.get()])).map(i64::unsigned_abs)
+        self.facts.read(|tx| self.count_people(tx.unhurried(), version))
+    }
+
+    pub(crate) fn count_people(&self, facts: Tx<'_>, version: KeyVersion) -> Result<u64, Error> {
+        match facts.number("SELECT count(*) FROM people WHERE version = ?1", &[&version.get()])? {
+            0 => self.count_main_ids(version),
+            loaded => Ok(loaded.unsigned_abs()),
+        }
     }
 
     /// It reads every fact, so it is slower than [`Self::people_under`].
@@ -73,6 +93,16 @@ impl Store {
 
     /// The versions that people have been written under, and that have not been closed.
     pub fn key_versions(&self) -> Result<Vec<KeyVersion>, Error> {
-        self.facts.read(|tx| Ok(KeyVersions::read(tx)?.in_use))
+        self.facts.read(|facts| self.state.read(|state| versions_in_use(facts, state)))
     }
+}
+
+pub(crate) fn versions_in_use(facts: Tx<'_>, state: Tx<'_>) -> Result<Vec<KeyVersion>, Error> {
+    let mut versions = KeyVersions::read(facts)?.in_use;
+    for version in main_versions(state)? {
+        if !versions.contains(&version) {
+            versions.push(version);
+        }
+    }
+    Ok(versions)
 }

@@ -313,5 +313,30 @@ pub(crate) const STATE: Schema = Schema {
         ) WITHOUT ROWID;
         CREATE INDEX pseudonyms_by_original ON pseudonyms (original);
     ",
+        "
+        CREATE TABLE manual_people (
+            local_id TEXT NOT NULL PRIMARY KEY,
+            version INTEGER NOT NULL,
+            is_main INTEGER NOT NULL,
+            number INTEGER NOT NULL
+        );
+        CREATE INDEX manual_people_by_number ON manual_people (number);
+        CREATE INDEX manual_people_by_version ON manual_people (version, is_main);
+        -- The owner of the rows that name no one.
+        INSERT INTO manual_people VALUES ('', 0, 0, 0);
+
+        -- People are numbers of `manual_people`. The owner is the patient, or else the practitioner.
+        CREATE TABLE manual_rows (
+            id BLOB NOT NULL PRIMARY KEY,
+            owner INTEGER NOT NULL,
+            patient INTEGER,
+            practitioner INTEGER,
+            written_for INTEGER,
+            kind TEXT NOT NULL,
+            effect TEXT NOT NULL
+        );
+        CREATE INDEX manual_rows_by_owner ON manual_rows (owner);
+        CREATE INDEX manual_rows_by_kind ON manual_rows (kind);
+    ",
     ],
 };

@@ -2,16 +2,19 @@
 
 use hospes_crypto::LocalId;
 
-use crate::people::KeyVersions;
-use crate::sql::{Row, ToSql, Tx, signed};
+use crate::manual::Overlay;
+use crate::people::{KeyVersions, NUMBER};
+use crate::sql::{Row, Tx, signed};
 use crate::{
     Error, Fact, FactKind, Period, Person, PersonIds, Record, RecordBody, RecordLabels, Revision,
-    Store,
+    Store, StoredFact,
 };
 
-/// The facts at one moment: a load that commits meanwhile is not seen in part.
+/// The facts at one moment: a load that commits meanwhile is not seen in part. What people have
+/// recorded or ended by hand is laid over them.
 pub struct Snapshot<'a> {
     pub(crate) tx: Tx<'a>,
+    pub(crate) overlay: Overlay<'a>,
 }
 
 impl Store {
@@ -19,55 +22,57 @@ impl Store {
         &self,
         work: impl FnOnce(&Snapshot<'_>) -> Result<T, E>,
     ) -> Result<T, E> {
-        self.facts.read(|tx| work(&Snapshot { tx }))
+        self.facts.read(|tx| work(&Snapshot { tx, overlay: Overlay::new(Some(&self.state)) }))
     }
 }
 
-impl Snapshot<'_> {
+impl<'a> Snapshot<'a> {
+    pub(crate) fn of_loaded_rows(tx: Tx<'a>) -> Self {
+        Self { tx, overlay: Overlay::new(None) }
+    }
+
     /// Fails if the store uses a key version that `ids` lack.
     pub fn person(&self, ids: &PersonIds) -> Result<Option<Person>, Error> {
-        KeyVersions::read(self.tx)?.find(self.tx, ids)
+        self.meet(ids, KeyVersions::read(self.tx)?.find(self.tx, ids)?)
     }
 
     /// Finds no one who is stored under another key version, so it must not serve a decision.
     pub fn person_stored_as(&self, id: &LocalId) -> Result<Option<Person>, Error> {
-        let sql = "SELECT number FROM people WHERE local_id = ?1";
-        self.tx.optional(sql, &[&id.to_string()], |row| row.get(0).map(Person))
+        self.tx.optional(NUMBER, &[&id.to_string()], |row| row.get(0).map(Person))
     }
 
     pub fn local_id(&self, person: Person) -> Result<LocalId, Error> {
+        if !person.is_loaded() {
+            return Ok(self.ids_of(person)?.active);
+        }
         let sql = "SELECT local_id FROM people WHERE number = ?1";
         self.tx.optional(sql, &[&person.0], |row| row.parse(0))?.ok_or(Error::Damaged("person"))
     }
 
     /// Under all of the patient's identities.
     pub fn facts_of_patient(&self, patient: Person) -> Result<Vec<Fact>, Error> {
-        let mut facts = Vec::new();
-        for identity in self.identities(patient)? {
-            facts.extend(self.facts("patient = ?1", &identity.0)?);
-        }
-        Ok(facts)
+        self.stored_of_patient(patient).map(StoredFact::facts)
     }
 
     /// Only those that name no patient, such as posts.
     pub fn facts_of_practitioner(&self, practitioner: Person) -> Result<Vec<Fact>, Error> {
-        self.facts("practitioner = ?1 AND patient IS NULL", &practitioner.0)
+        self.stored_of_practitioner(practitioner).map(StoredFact::facts)
     }
 
     /// Those for all patients. One for a single patient is among that patient's facts.
     pub fn general_contracts(&self) -> Result<Vec<Fact>, Error> {
-        let kind = FactKind::Contract.name();
-        self.facts("practitioner IS NULL AND patient IS NULL AND kind = ?1", &kind)
+        self.stored_general_contracts().map(StoredFact::facts)
     }
 
+    /// It may count some that have been removed.
     pub fn has_blocks(&self) -> Result<bool, Error> {
         let sql = "SELECT 1 FROM facts WHERE kind = 'block' LIMIT 1";
-        Ok(self.tx.optional(sql, &[], |_| Ok(()))?.is_some())
+        Ok(self.tx.optional(sql, &[], |_| Ok(()))?.is_some() || self.has_manual_blocks()?)
     }
 
     /// Reads the whole table, so it is for reports.
     pub fn facts_of_kind(&self, kind: FactKind) -> Result<Vec<Fact>, Error> {
-        Self { tx: self.tx.unhurried() }.facts("kind = ?1", &kind.name())
+        self.stored_of_kind(kind).map(StoredFact::facts)
     }
 
     /// Those that records have. It reads them all, so it is for reports.
@@ -82,28 +87,35 @@ impl Snapshot<'_> {
     }
 
     pub fn posts_of_user(&self, user: &str) -> Result<Vec<Fact>, Error> {
-        self.facts("user_name = ?1", &user)
+        self.stored_where("user_name = ?1", &user).map(StoredFact::facts)
     }
 
     /// Under all of the patient's identities, in order of id.
     pub fn records_of(&self, patient: Person) -> Result<Vec<Record>, Error> {
         let sql = "SELECT id, revision, domain, treatment, department, discipline, category
                    FROM records WHERE patient = ?1";
-        let mut records = Vec::new();
-        for identity in self.identities(patient)? {
+        let (identities, mut records) = (self.identities(patient)?, Vec::new());
+        for identity in &identities {
             records.extend(self.tx.all(sql, &[&identity.0], |row| {
                 Ok(Record { id: row.get(0)?, revision: row.get(1)?, labels: labels(&row, 2)? })
             })?);
         }
+        let is_removed = self.removed_records(&identities)?;
+        records.retain(|record| !is_removed(&record.id));
         records.sort_by(|a, b| a.id.cmp(&b.id));
         Ok(records)
     }
 
     /// Whose a record is, and its labels.
     pub fn labelled_record(&self, id: &str) -> Result<Option<(LocalId, RecordLabels)>, Error> {
-        let sql = "SELECT local_id, domain, treatment, department, discipline, category
+        let sql = "SELECT local_id, domain, treatment, department, discipline, category, patient
                    FROM records JOIN people ON patient = number WHERE id = ?1";
-        self.tx.optional(sql, &[&id], |row| Ok((row.parse(0)?, labels(&row, 1)?)))
+        let read = |row: Row<'_>| Ok((row.parse(0)?, labels(&row, 1)?, Person(row.get(6)?)));
+        let Some((whose, labels, patient)) = self.tx.optional(sql, &[&id], read)? else {
+            return Ok(None);
+        };
+        let is_removed = self.removed_records(&self.identities(patient)?)?;
+        Ok((!is_removed(id)).then_some((whose, labels)))
     }
 
     /// A record's labels, body and size of content, if it is still at this revision.
@@ -128,11 +140,6 @@ impl Snapshot<'_> {
                    WHERE id = ?1 AND revision = ?2 AND position = ?3";
         let found = self.tx.optional(sql, &[&id, revision, &signed(position)], |row| row.get(0));
         found?.ok_or(Error::RecordChanged)
-    }
-
-    fn facts(&self, condition: &'static str, value: &dyn ToSql) -> Result<Vec<Fact>, Error> {
-        let sql = format!("SELECT {FACT_COLUMNS} FROM facts WHERE {condition}");
-        self.tx.all(&sql, &[value], |row| fact(&row))
     }
 }
 

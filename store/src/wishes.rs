@@ -1,44 +1,37 @@
-//! One patient's blocks and consents, however each was loaded.
+//! One patient's blocks and consents, wherever each comes from.
 
-use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
-use crate::snapshot::{FACT_COLUMNS, fact};
-use crate::{Error, Fact, Loader, Period, Person, Snapshot};
+use crate::{Error, Fact, FactKind, Person, Snapshot, StoredFact};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Wish {
-    /// Changes with anything that the row says.
+    /// Changes with anything that the wish says.
     pub edition: [u8; 16],
     pub fact: Fact,
+    /// Several sources or identities may have a row that says it, and ending it takes them all.
+    pub rows: Vec<StoredFact>,
 }
 
 impl Snapshot<'_> {
     /// Under all of the patient's identities, in order of their start.
     pub fn wishes(&self, patient: Person) -> Result<Vec<Wish>, Error> {
-        let sql = format!(
-            "SELECT {FACT_COLUMNS}, digest FROM facts
-             WHERE patient = ?1 AND kind IN ('block', 'consent')"
-        );
-        let mut wishes = Vec::new();
-        for identity in self.identities(patient)? {
-            wishes.extend(self.tx.all(&sql, &[&identity.0], |row| {
-                Ok(Wish { edition: row.get(6)?, fact: fact(&row)? })
-            })?);
+        let mut wishes = Vec::<Wish>::new();
+        for row in self.stored_of_patient(patient)? {
+            let kind = row.fact.detail.kind();
+            if row.is_removed() || !matches!(kind, FactKind::Block | FactKind::Consent) {
+                continue;
+            }
+            match wishes.iter_mut().find(|wish| wish.fact.says_the_same_as(&row.fact)) {
+                Some(wish) => wish.rows.push(row),
+                None => {
+                    let mut edition = [0; 16];
+                    edition.copy_from_slice(&Sha256::digest(format!("{:?}", row.fact)).0[..16]);
+                    wishes.push(Wish { edition, fact: row.fact.clone(), rows: vec![row] });
+                }
+            }
         }
         wishes.sort_by_key(|wish| (wish.fact.period.start, wish.edition));
         Ok(wishes)
-    }
-}
-
-impl Loader<'_> {
-    /// The row becomes another edition, so writing the original again brings the wish back.
-    pub fn end_wish(&mut self, wish: &Wish, now: Timestamp) -> Result<(), Error> {
-        let Period { start, end } = wish.fact.period;
-        let end = end.map_or(now, |end| end.min(now)).max(start).to_string();
-        let edition = Sha256::new_with_prefix(wish.edition).chain_update(&end).finalize();
-        let (edition, patient) = (edition.0[..16].to_vec(), wish.fact.patient.map(|it| it.0));
-        let sql = "UPDATE facts SET ends = ?1, digest = ?2 WHERE patient = ?3 AND digest = ?4";
-        self.tx.execute(sql, &[&end, &edition, &patient, &wish.edition]).map(drop)
     }
 }

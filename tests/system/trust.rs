@@ -195,6 +195,7 @@ async fn each_call_admits_only_the_callers_that_it_lists() {
         ("south/idp", "PseudonymService/ErasePseudonyms", "south/gateway"),
         ("south/idp", "FactService/WriteFact", "south/operator"),
         ("south/idp", "FactService/RemoveFact", "south/operator"),
+        ("south/idp", "FactService/RestoreFact", "south/operator"),
         ("south/idp", "LoadService/DeriveGraphKey", "south/operator"),
         ("south/idp", "LoadService/RecordEndedBlocks", "south/operator"),
         ("south/idp", "OperatorService/SetPassword", "south/operator"),

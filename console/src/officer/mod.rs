@@ -22,4 +22,5 @@ pub(crate) fn routes() -> Router {
         .route(patient::REPORT, get(patient::report).post(patient::narrow))
         .route(wishes::PATH, get(wishes::show).post(wishes::record))
         .route(wishes::END, post(wishes::end))
+        .route(wishes::RESTORE, post(wishes::restore))
 }

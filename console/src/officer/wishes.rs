@@ -15,6 +15,7 @@ use crate::visit::Visit;
 
 pub(super) const PATH: &str = "/patient/wishes";
 pub(super) const END: &str = "/patient/wishes/end";
+pub(super) const RESTORE: &str = "/patient/wishes/restore";
 
 const BLOCKS: &str = "blocks";
 const CONSENTS: &str = "consents";
@@ -64,6 +65,14 @@ pub(super) async fn end(visit: Visit) -> Reply {
     }
 }
 
+pub(super) async fn restore(visit: Visit) -> Reply {
+    let asked: Asked = visit.subject()?;
+    match visit.session.restore_wish(&asked.patient.id, visit.form.get("handle")).await {
+        Ok(()) => visit.go_to(PATH, &Asked { done: Some("It is back".into()), ..asked }),
+        Err(refusal) => page(&visit, &asked, Some(&mistake(refusal)?)).await,
+    }
+}
+
 async fn page(visit: &Visit, Asked { patient, done }: &Asked, mistake: Option<&str>) -> Reply {
     let (mut wishes, peers) =
         (visit.session.wishes(&patient.id).await?, visit.console.peers().await?);
@@ -102,15 +111,26 @@ fn row(visit: &Visit, patient: &Patient, wish: &Wish) -> Markup {
     let member = if cell("member") == "*" { "every other hospital" } else { cell("member") };
     let who = joined([cell("practitioner"), cell("department"), member], " at ");
     let records = joined([cell("domain"), cell("record")], ", ");
-    let is_over = time("end").is_some_and(|end| end <= visit.console.node.now());
-    let ending = html! {
-        input type="hidden" name="handle" value=(wish.handle);
-        small { "This counts at once." }
-        button.quiet { "End it now" }
+    let is_over =
+        wish.ended_by_hand || time("end").is_some_and(|end| end <= visit.console.node.now());
+    let action = |path, [summary, effect, button]: [&str; 3]| {
+        let fields = html! {
+            input type="hidden" name="handle" value=(wish.handle);
+            small { (effect) }
+            button.quiet { (button) }
+        };
+        let link = visit.link(path, &Asked { patient: patient.clone(), done: None });
+        html! { details { summary { (summary) } (form::post(visit, &link, &fields)) } }
     };
     html! {
         tr {
-            td { strong { @if form == BLOCKS { "Block" } @else { "Consent" } } }
+            td {
+                strong { @if form == BLOCKS { "Block" } @else { "Consent" } }
+                @if wish.recorded_by_hand { small { "Recorded by hand" } }
+                @for source in &wish.sources {
+                    small { @if source.is_empty() { "Loaded" } @else { "Loaded from " (source) } }
+                }
+            }
             td {
                 @if who.is_empty() { "Everyone" } @else { (capital(&who)) }
                 @if !cell("via").is_empty() { small { "Also from " (cell("via")) } }
@@ -121,12 +141,14 @@ fn row(visit: &Visit, patient: &Patient, wish: &Wish) -> Markup {
                 td { @match time { Some(it) => (moment(it, &visit.console.zone)), None => "No end" } }
             }
             td {
-                @if is_over { (tag(Tone::Plain, "Ended")) } @else {
-                    @if wish.in_force { (tag(Tone::Good, "In force")) } @else { (tag(Tone::Info, "To come")) }
-                    details {
-                        summary { "End" }
-                        (form::post(visit, &visit.link(END, &Asked { patient: patient.clone(), done: None }), &ending))
+                @if is_over {
+                    (tag(Tone::Plain, "Ended"))
+                    @if wish.ended_by_hand {
+                        (action(RESTORE, ["Bring back", "It then counts as if it had never stopped.", "Bring it back"]))
                     }
+                } @else {
+                    @if wish.in_force { (tag(Tone::Good, "In force")) } @else { (tag(Tone::Info, "To come")) }
+                    (action(END, ["End", "This counts at once, and no load undoes it.", "End it now"]))
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use sha2::Digest;
 
-use super::{Loader, Outcome, finish};
+use super::{Loader, Outcome, digest, finish};
 use crate::sql::ToSql;
 use crate::{Detail, Error, Fact, FactKind, NodeKey, Person};
 
@@ -213,25 +213,34 @@ impl Loader<'_> {
         self.tx.queue(sql, &[&row.identity, &row.edition, &self.load])
     }
 
-    /// What the editions of a fact about `patient` have in common.
     pub(crate) fn identity(&self, fact: &Fact, patient: Option<Person>, key: &str) -> Vec<u8> {
-        let (patient, practitioner) = (number(patient), number(fact.practitioner));
-        let (owner, fields) = match fact.detail {
-            // Narrowing a contract to one patient must replace the one for all.
-            Detail::Contract(_) => (None, fact.detail.identity()),
-            _ if !key.is_empty() => (patient.or(practitioner), vec![key.to_owned()]),
-            _ => {
-                let people = format!("{patient:?} {practitioner:?}");
-                let fields = [vec![people, fact.period.start.to_string()], fact.detail.identity()];
-                (patient.or(practitioner), fields.concat())
-            }
-        };
-        // Led by the person, so that a file in order of person fills the index in order too.
-        let mut identity = owner.unwrap_or(0).to_be_bytes().to_vec();
-        let fields = fields.iter().map(String::as_str);
-        identity.extend(finish(self.digest(fields.chain([fact.detail.kind().name()]))));
-        identity
+        identity(&self.salt, fact, patient, key)
     }
+}
+
+/// What the editions of a fact about `patient` have in common.
+pub(crate) fn identity(
+    salt: &[u8; 16],
+    fact: &Fact,
+    patient: Option<Person>,
+    key: &str,
+) -> Vec<u8> {
+    let (patient, practitioner) = (number(patient), number(fact.practitioner));
+    let (owner, fields) = match fact.detail {
+        // Narrowing a contract to one patient must replace the one for all.
+        Detail::Contract(_) => (None, fact.detail.identity()),
+        _ if !key.is_empty() => (patient.or(practitioner), vec![key.to_owned()]),
+        _ => {
+            let people = format!("{patient:?} {practitioner:?}");
+            let fields = [vec![people, fact.period.start.to_string()], fact.detail.identity()];
+            (patient.or(practitioner), fields.concat())
+        }
+    };
+    // Led by the person, so that a file in order of person fills the index in order too.
+    let mut identity = owner.unwrap_or(0).to_be_bytes().to_vec();
+    let fields = fields.iter().map(String::as_str);
+    identity.extend(finish(digest(salt, fields.chain([fact.detail.kind().name()]))));
+    identity
 }
 
 fn number(person: Option<Person>) -> Option<i64> {

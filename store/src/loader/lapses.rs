@@ -40,7 +40,7 @@ impl Loader<'_> {
     pub fn lapses(&mut self, now: Timestamp) -> Result<Vec<Lapse>, Error> {
         self.remove_outdated()?;
         let AtRisk { blocks, moves } = std::mem::take(&mut self.at_risk);
-        let facts = self.snapshot();
+        let facts = self.snapshot_with_manual_rows();
         let mut lapses = Vec::new();
         let mut last_read: Option<(Person, Vec<Fact>)> = None;
         let mut check = |block: Fact, at: Person, cause| {

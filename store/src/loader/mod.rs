@@ -10,6 +10,7 @@ use std::collections::HashMap;
 use sha2::{Digest, Sha256};
 
 pub use derived::Derivation;
+pub(crate) use facts::identity;
 use lapses::AtRisk;
 pub use lapses::{Lapse, LapseCause};
 
@@ -21,6 +22,7 @@ use crate::{Error, Person, PersonIds, Store};
 /// One write transaction. Writing what the store already holds changes nothing.
 pub struct Loader<'a> {
     pub(crate) tx: Tx<'a>,
+    pub(crate) store: Store,
     versions: KeyVersions,
     salt: [u8; 16],
     pub(crate) load: i64,
@@ -96,6 +98,7 @@ impl Store {
             let any_separations = any("SELECT 1 FROM separations LIMIT 1")?;
             let mut loader = Loader {
                 tx,
+                store: self.clone(),
                 versions,
                 salt,
                 load,
@@ -124,6 +127,7 @@ impl Loader<'_> {
 
     /// Like [`Self::person`], for many at once.
     pub fn people(&mut self, people: &[&PersonIds]) -> Result<Vec<Person>, Error> {
+        self.store.add_active_ids(people)?;
         self.versions.find_or_add(self.tx, people)
     }
 
@@ -158,12 +162,16 @@ impl Loader<'_> {
         outcome
     }
 
-    /// Salted, so that a row which two members share gives them no digest in common.
     fn digest<'a>(&self, fields: impl IntoIterator<Item = &'a str>) -> Sha256 {
-        fields.into_iter().fold(Sha256::new_with_prefix(self.salt), |digest, field| {
-            digest.chain_update((field.len() as u64).to_be_bytes()).chain_update(field)
-        })
+        digest(&self.salt, fields)
     }
+}
+
+/// Salted, so that a row which two members share gives them no digest in common.
+fn digest<'a>(salt: &[u8; 16], fields: impl IntoIterator<Item = &'a str>) -> Sha256 {
+    fields.into_iter().fold(Sha256::new_with_prefix(salt), |digest, field| {
+        digest.chain_update((field.len() as u64).to_be_bytes()).chain_update(field)
+    })
 }
 
 fn finish(digest: Sha256) -> [u8; 16] {

@@ -3,6 +3,7 @@
 
 mod facts;
 mod log;
+mod manual;
 mod proofs;
 mod read_ahead;
 mod state;

@@ -16,7 +16,7 @@ const ROUTES: [(&str, &str); 3] = [
         "pia",
         "GET /queue,POST /queue,GET /log,POST /log,GET /exceptions,GET /outliers,GET /patient,\
          POST /patient,GET /patient/report,POST /patient/report,GET /patient/wishes,\
-         POST /patient/wishes,POST /patient/wishes/end",
+         POST /patient/wishes,POST /patient/wishes/end,POST /patient/wishes/restore",
     ),
     ("otto", "GET /federation"),
 ];

@@ -33,8 +33,6 @@ async fn an_officer_records_and_ends_blocks_and_consents_and_no_other_fact() {
     assert!(officer.wishes(PATIENT).await.unwrap().iter().map(|it| it.in_force).eq([false, true]));
     let elsewhere = officer.end_wish("shared:patient-two", &wishes[1].handle).await;
     assert_eq!(reason(elsewhere), ErrorReason::Changed);
-    world.add("north", "blocks", "patient domain=genetic key=loaded").await;
-    assert_eq!(world.sees("bob").await, "n1 consent, n2 consent");
 
     let stay = row("stays", &[("patient", PATIENT), ("department", "lung")]);
     assert_eq!(reason(officer.record_wish(stay).await), ErrorReason::BadRequest);

@@ -37,6 +37,11 @@ async fn an_exception_is_sealed_and_forgotten_after_its_end() {
     }
     let explained = run(&world, &format!("access patient {PATIENT} --at 2025-03-04T11:00:00Z"));
     assert!(explained.success().contains(RECORD));
+    for line in ["keys stage index", "keys promote index --force"] {
+        run(&world, line).success();
+    }
+    let explained = run(&world, &format!("access patient {PATIENT} --at 2025-03-04T11:00:00Z"));
+    assert!(explained.success().contains(RECORD), "after a rotation");
 
     world.0.clock.advance(SignedDuration::from_hours(12));
     world.begin("bob", REASON, "n2").await.unwrap();
