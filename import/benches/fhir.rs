@@ -25,7 +25,7 @@ const ENCOUNTERS: u64 = 9;
 const OBSERVATIONS: u64 = 10;
 const WARDS: u64 = 40;
 const DOCTORS: u64 = 400;
-const SMALL_EXPORTS: u64 = 9;
+const SMALL_EXPORTS: u64 = 41;
 
 /// Stands in for the IdP, without the network.
 struct Idp(IdCipher);
@@ -34,20 +34,24 @@ fn main() -> Result<()> {
     if let Some(folder) = std::env::args().nth(1).filter(|it| it != "--bench") {
         return load(Path::new(&folder));
     }
-    let mut first = None;
+    let mut members = Vec::new();
     for size in SIZES {
         let folder = tempfile::tempdir()?;
-        let folder = folder.path();
-        Store::create(folder)?;
+        Store::create(folder.path())?;
         let key = IdKey::generate(1.try_into()?, Suite::Compact)?;
-        fs::write(folder.join("key.json"), serde_json::to_vec(&key)?)?;
-        let patients = size / 100;
-        let (seconds, megabytes) = measure(folder, full_export(patients))?;
-        let stored = fs::metadata(folder.join("facts.db"))?.len() / 1_000_000;
-
-        let small =
-            (0..SMALL_EXPORTS).map(|round| Ok(measure(folder, changes(patients, round))?.0));
-        let mut small = small.collect::<Result<Vec<_>>>()?;
+        fs::write(folder.path().join("key.json"), serde_json::to_vec(&key)?)?;
+        let full = measure(folder.path(), full_export(size / 100))?;
+        members.push((size, folder, full, Vec::new()));
+    }
+    // In turn, so that both sizes meet the same disk and the same other work.
+    for round in 0..SMALL_EXPORTS {
+        for (size, folder, _, small) in &mut members {
+            small.push(measure(folder.path(), changes(*size / 100, round))?.0);
+        }
+    }
+    let mut first = None;
+    for (size, folder, (seconds, megabytes), mut small) in members {
+        let stored = fs::metadata(folder.path().join("facts.db"))?.len() / 1_000_000;
         small.sort_by(f64::total_cmp);
         let small = small.get(small.len() / 2).copied().unwrap_or(f64::NAN);
         let (first_each, first_small) = *first.get_or_insert((seconds / size as f64, small));

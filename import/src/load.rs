@@ -123,7 +123,9 @@ impl Load<'_> {
             fhir::load(&mut run, &folder.fhir, &rules, self.rebuild)?;
             match mode {
                 Mode::Replace => FORMS.iter().try_for_each(|form| run.remove_others(form))?,
-                Mode::Add => run.note_absent_staff()?,
+                // It reads every fact, and an export of changes is not meant to list all the staff.
+                Mode::Add if folder.table(STAFF.name).is_some() => run.note_absent_staff()?,
+                Mode::Add => {}
             }
             if !folder.fhir.files.is_empty() {
                 let count = run.writer.loader.snapshot().records_without_graph()?;
@@ -246,12 +248,8 @@ impl Run<'_, '_> {
     }
 
     fn note_absent_staff(&mut self) -> Result<(), Error> {
-        if self.whole.contains(STAFF.name) {
-            match self.writer.loader.count_other_facts(FactKind::Post)? {
-                0 => {}
-                count => self.report.note(Note::AbsentStaff { count }),
-            }
-        }
+        let count = self.writer.loader.count_other_facts(FactKind::Post)?;
+        self.report.notes.extend((count > 0).then_some(Note::AbsentStaff { count }));
         Ok(())
     }
 
