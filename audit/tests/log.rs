@@ -29,20 +29,25 @@ fn by(user: &str) -> Entry {
 #[tokio::test]
 async fn concurrent_entries_are_all_kept_and_found_by_subject() {
     let (log, mut reader, _folder) = new_log();
+    // Each has a ticket of its own, since a replay is only counted.
+    let numbered = |n: u8| {
+        let mut entry = by(&format!("user{}", n % 4));
+        entry.add_ticket("west", &[n]);
+        entry
+    };
     let mut writers = tokio::task::JoinSet::new();
     for n in 0..200 {
         let log = log.clone();
-        writers.spawn(async move { log.record(&by(&format!("user{}", n % 4))).await.unwrap() });
+        writers.spawn(async move { log.record(&numbered(n)).await.unwrap() });
     }
     writers.join_all().await;
 
     let all = reader.page(&[], 0, 1000).unwrap();
     assert!(all.iter().map(|logged| logged.sequence).eq(1..=200));
     let found = reader.page(&[Subject::User("user1"), Subject::User("user1")], 0, 1000).unwrap();
-    assert_eq!(
-        found.into_iter().map(|logged| logged.entry).collect::<Vec<_>>(),
-        vec![by("user1"); 50]
-    );
+    let mut found: Vec<_> = found.into_iter().map(|logged| logged.entry).collect();
+    found.sort_by(|one, other| one.tickets.cmp(&other.tickets));
+    assert_eq!(found, Vec::from_iter((1..200).step_by(4).map(numbered)));
 }
 
 #[tokio::test]

@@ -16,7 +16,7 @@ use crate::v1::{self, ErrorReason};
 /// What the items of a message's lists may take, however short it is: any full batch fits.
 const LIST_BYTES: usize = 4 << 20;
 /// What they may take besides, for each byte of the message.
-const LIST_GROWTH: usize = 4;
+const LIST_GROWTH: usize = 5;
 
 /// A message whose lists are known. The build derives them from the protos.
 pub trait Bounded: Message + Default {
