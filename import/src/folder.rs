@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use hospes_tabular::{Error, cell};
 
-use crate::fhir::Export;
+use crate::fhir::{Export, has_node};
 use crate::form::FORMS;
 
 const TABLE_EXTENSIONS: [&str; 3] = ["csv", "tsv", "xlsx"];
@@ -18,6 +18,8 @@ pub(crate) struct Folder {
     pub(crate) fhir: Export,
     /// Tables that are in no form, and may be misnamed.
     pub(crate) unknown: Vec<String>,
+    /// How many files seem to hold FHIR, in a form or a sub-folder that is not read.
+    pub(crate) unread_fhir: u64,
 }
 
 impl Folder {
@@ -35,6 +37,13 @@ impl Folder {
                     deleted.extend(names.map(|name| file.join(name)));
                 }
                 _ if holds_resources(&name) => folder.fhir.files.push(file.clone()),
+                _ if is_named_after_a_resource_type(&name) => folder.unread_fhir += 1,
+                // A sub-folder may hold records' files, and need not be one that can be listed.
+                _ if file.is_dir() => {
+                    let names = names_in(&file).unwrap_or_default().into_iter();
+                    let exports = names.filter(|name| holds_resources(&name.to_string_lossy()));
+                    folder.unread_fhir += exports.count() as u64;
+                }
                 _ => {}
             }
             // Windows hides extensions, so people add a second one.
@@ -89,4 +98,10 @@ fn holds_resources(name: &str) -> bool {
     // A bulk export's client leaves its log beside the resources.
     let is_log = ["log.", "error", "."].iter().any(|start| name.starts_with(start));
     [".ndjson", ".jsonl"].iter().any(|it| name.trim_end_matches(".gz").ends_with(it)) && !is_log
+}
+
+/// Such as `Consent.json` or `Patient-1.xml`.
+fn is_named_after_a_resource_type(name: &str) -> bool {
+    let first_word = name.split(|c: char| !c.is_ascii_alphabetic()).next().unwrap_or_default();
+    has_node(first_word) && [".json", ".xml"].iter().any(|ending| name.ends_with(ending))
 }

@@ -128,6 +128,8 @@ impl Load<'_> {
                 Mode::Add => {}
             }
             if !folder.fhir.files.is_empty() {
+                let count = folder.unread_fhir;
+                run.report.notes.extend((count > 0).then_some(Note::UnreadFhir { count }));
                 let count = run.writer.loader.snapshot().records_without_graph()?;
                 run.report.notes.extend((count > 0).then_some(Note::RecordsWithoutGraph { count }));
             }

@@ -73,6 +73,9 @@ pub enum Note {
         gap: Gap,
         count: u64,
     },
+    UnreadFhir {
+        count: u64,
+    },
     ConsentAdjusted {
         consent: String,
         remarks: Vec<&'static str>,
@@ -217,6 +220,11 @@ impl fmt::Display for Note {
             Self::Unresolved { gap, count } => {
                 write!(f, "{count} {}; load what they refer to", gap.problem())
             }
+            Self::UnreadFhir { count } => write!(
+                f,
+                "{count} file(s) seem to hold FHIR and were not read; put each resource on a line of \
+                 an .ndjson file, in the folder itself"
+            ),
             Self::ConsentAdjusted { consent, remarks } => {
                 write!(f, "{consent}: this Consent {}", remarks.join("; it "))
             }

@@ -31,6 +31,7 @@ use crate::{Error, Gap, Issuer, Mode, Note, Settings, Source};
 use cipher::Cipher;
 pub(crate) use export::Export;
 use ingest::Ingest;
+pub(crate) use read::has_node;
 use schedule::Schedule;
 pub use settings::FhirSettings;
 use write::Write;

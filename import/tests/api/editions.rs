@@ -267,3 +267,15 @@ fn each_source_has_a_graph_of_its_own_and_a_rebuilt_one_keeps_its_ids() {
     assert_eq!(member.chart(ONE), ["pulse restricted", "pulse somatic"]);
     assert_eq!((&member.record_ids(ONE)[0], member.rows(ONE)), (&id, vec![]));
 }
+
+#[test]
+fn fhir_in_a_form_or_folder_that_is_not_read_is_counted() {
+    let opt_out = consent(json!({"policyRule": coded("OPTOUT")})).to_string();
+    let files =
+        [("a.ndjson", &*ndjson(&[patient(1)])), ("Consent-c1.json", &opt_out), ("scan.json", "{}")];
+    let export = folder(&files);
+    fs::create_dir(export.path().join("more")).unwrap();
+    fs::write(export.path().join("more/Consent.ndjson"), &opt_out).unwrap();
+    let report = Member::new().run(Load::default(), export.path()).unwrap();
+    assert_eq!(report.notes, [Note::UnreadFhir { count: 2 }]);
+}

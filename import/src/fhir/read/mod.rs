@@ -63,7 +63,7 @@ pub(super) struct Incoming {
     pub(super) content: Option<Vec<u8>>,
 }
 
-pub(super) fn has_node(resource_type: &str) -> bool {
+pub(crate) fn has_node(resource_type: &str) -> bool {
     CONTEXT.contains(&resource_type) || CLINICAL.contains(&resource_type)
 }
 
